@@ -1,0 +1,1 @@
+//! What bdisk puts on air.

@@ -1,0 +1,1 @@
+//! Broadcast schedules and cache policies.
