@@ -1,1 +1,5 @@
 //! What bdisk puts on air.
+
+mod air;
+
+pub use air::{AirTime, Rate};

@@ -1,0 +1,1 @@
+//! The receiver, its cache and its gateway.

@@ -1,0 +1,27 @@
+//! `bdlab`: the papers' experiments, and simulations and replays of real traffic.
+
+mod papers;
+mod traffic;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Models, simulates and replays broadcast disks.
+#[derive(Parser)]
+#[command(name = "bdlab", version)]
+enum Command {
+    #[command(flatten)]
+    Papers(papers::Command),
+    #[command(flatten)]
+    Traffic(traffic::Command),
+}
+
+/// Runs `bdlab` with the arguments of this process.
+pub fn main() -> ExitCode {
+    let command = Command::parse();
+    bdisk_daemon::exit::run("bdlab", || match command {
+        Command::Papers(command) => command.run(),
+        Command::Traffic(command) => command.run(),
+    })
+}
