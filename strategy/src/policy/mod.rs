@@ -1,0 +1,106 @@
+//! Cache policies: which pages a client keeps. One algorithm a file.
+
+mod gray;
+mod lix;
+mod lru;
+mod recency;
+mod soonest;
+
+use bdisk_protocol::PageNo;
+
+use crate::{Air, Arrival, Broadcast};
+
+/// The decisions of a [`Cache`](crate::Cache), which does the counting and calls these.
+pub trait Policy: Send {
+    /// A page was requested. On a miss, it is offered later; other requests may come between.
+    fn on_request(&mut self, page: PageNo, hit: bool, air: Air);
+
+    /// A page entered the cache.
+    fn on_insert(&mut self, page: PageNo, air: Air);
+
+    /// A page left the cache.
+    fn on_remove(&mut self, page: PageNo, air: Air);
+
+    /// Whether a page that nobody waits for is worth considering as it passes.
+    fn prefetches(&self, _page: PageNo) -> bool {
+        false
+    }
+
+    /// Cached pages of total size `need` or more to give up for `page`, or `None` to refuse it.
+    ///
+    /// This is only a question: the cache may not act on the answer.
+    fn make_room(
+        &mut self,
+        page: PageNo,
+        need: u64,
+        arrival: Arrival,
+        air: Air,
+    ) -> Option<Vec<PageNo>>;
+}
+
+/// A policy that can be chosen by name.
+#[derive(Clone, Copy)]
+pub struct PolicyKind {
+    /// The value of `--policy`.
+    pub name: &'static str,
+    /// One line for `--help`.
+    pub summary: &'static str,
+    build: fn(u64, &dyn Broadcast) -> Box<dyn Policy>,
+}
+
+impl PolicyKind {
+    /// Every policy.
+    pub const ALL: &[PolicyKind] = &[
+        PolicyKind {
+            name: "gray",
+            summary: "keep recent pages, and of the less recent those that air last",
+            build: |capacity, broadcast| Box::new(gray::Gray::new(capacity, broadcast)),
+        },
+        PolicyKind {
+            name: "lix",
+            summary: "evict the page with the fewest recent requests per airing",
+            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, lix::Divisor::Frequency)),
+        },
+        PolicyKind {
+            name: "l",
+            summary: "lix without regard to how often pages air",
+            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, lix::Divisor::One)),
+        },
+        PolicyKind {
+            name: "lru",
+            summary: "evict the least recently used page",
+            build: |_, _| Box::<lru::Lru>::default(),
+        },
+    ];
+
+    /// The policy called `name`.
+    pub fn named(name: &str) -> Option<PolicyKind> {
+        PolicyKind::ALL
+            .iter()
+            .copied()
+            .find(|kind| kind.name == name)
+    }
+
+    /// The policy, for an empty cache of `capacity` that listens to `broadcast`.
+    pub fn build(self, capacity: u64, broadcast: &dyn Broadcast) -> Box<dyn Policy> {
+        (self.build)(capacity, broadcast)
+    }
+}
+
+/// The first of `candidates` that together free `need`, if they suffice.
+fn take_until_freed(
+    candidates: impl IntoIterator<Item = PageNo>,
+    need: u64,
+    air: Air,
+) -> Option<Vec<PageNo>> {
+    let mut victims = Vec::new();
+    let mut freed = 0;
+    for page in candidates {
+        victims.push(page);
+        freed += air.size(page);
+        if freed >= need {
+            return Some(victims);
+        }
+    }
+    None
+}
