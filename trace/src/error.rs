@@ -1,0 +1,35 @@
+//! Why a file could not be read at all.
+
+use crate::source::SkippedLine;
+
+/// A file that could not be read. The message names it and the cause.
+#[derive(Debug, thiserror::Error)]
+#[error("{file}: {problem}")]
+pub struct Error {
+    pub(crate) file: String,
+    pub(crate) problem: Problem,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Problem {
+    #[error("{0}")]
+    Io(#[from] std::io::Error),
+    #[error("this is {kind}; {remedy}")]
+    Packed {
+        kind: &'static str,
+        remedy: &'static str,
+    },
+    #[error("not an access log or a path,weight table that can be read; see {0}")]
+    NotALog(SkippedLine),
+    #[error(
+        "line {line}: `{text}` could have a decimal mark or a thousands separator; \
+         save the table without thousands separators, or with a number of decimals other than three"
+    )]
+    AmbiguousWeight { line: u64, text: String },
+    #[error("this is a path,weight table, which holds no requests; give an access log")]
+    TableForLog,
+    #[error("its requests have no times; give a log with a time column")]
+    NoTimes,
+    #[error("it brings the {what} to over {limit}; read a shorter stretch of the logs")]
+    TooMany { what: &'static str, limit: usize },
+}

@@ -1,0 +1,65 @@
+//! The formats, one a file. Each only cuts a line into [`Fields`]; `record` checks them.
+
+pub(crate) mod cells;
+pub(crate) mod columns;
+pub(crate) mod common;
+pub(crate) mod delimited;
+mod json;
+mod proxy;
+pub(crate) mod roles;
+pub(crate) mod w3c;
+pub(crate) mod worldcup;
+
+use crate::record::Fields;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Format {
+    Common,
+    Combined,
+    W3c,
+    Json,
+    Squid,
+    Haproxy,
+    Alb,
+    Csv,
+    Tsv,
+    Weights,
+    WorldCup,
+    WorldCupMappings,
+}
+
+impl Format {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Common => "common",
+            Self::Combined => "combined",
+            Self::W3c => "w3c",
+            Self::Json => "json",
+            Self::Squid => "squid",
+            Self::Haproxy => "haproxy",
+            Self::Alb => "alb",
+            Self::Csv => "csv",
+            Self::Tsv => "tsv",
+            Self::Weights => "weights",
+            Self::WorldCup => "worldcup",
+            Self::WorldCupMappings => "worldcup-mappings",
+        }
+    }
+}
+
+type Parser = fn(&[u8]) -> Option<(Format, Fields<'_>)>;
+
+/// The formats in which a line needs no header to be understood.
+pub(crate) const SELF_DESCRIBING: [Parser; 5] = [
+    json::parse,
+    common::parse,
+    proxy::parse_squid,
+    proxy::parse_alb,
+    proxy::parse_haproxy,
+];
+
+/// The runs of text between spaces.
+fn words(text: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    text.split(|&byte| byte == b' ' || byte == b'\t')
+        .filter(|word| !word.is_empty())
+}

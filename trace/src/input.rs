@@ -1,0 +1,99 @@
+//! Undoes how a file was stored: gzip, UTF-16 and the byte-order mark, all told by content.
+
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+
+use flate2::read::MultiGzDecoder;
+
+use crate::error::Problem;
+use crate::format::worldcup;
+use crate::utf16::{ByteOrder, Utf16Reader};
+
+const HEAD_BYTES: u64 = 8192;
+const BUFFER_BYTES: usize = 64 * 1024;
+/// A download may be gzipped once more than it was stored; an endless nest is no log.
+const MOST_GZIP_LAYERS: usize = 3;
+
+/// Magic numbers of what people may hand over by mistake, with a name and a remedy.
+const PACKED: [(&[u8], &str, &str); 5] = [
+    (b"BZh9", "bzip2 data", "pipe it in through bzcat, as -"),
+    (b"\xfd7zXZ", "xz data", "pipe it in through xzcat, as -"),
+    (
+        b"\x28\xb5\x2f\xfd",
+        "zstd data",
+        "pipe it in through zstdcat, as -",
+    ),
+    (
+        b"PK\x03\x04",
+        "a zip archive or a workbook",
+        "unpack it, or save the sheet as CSV",
+    ),
+    (b"\xd0\xcf\x11\xe0", "a workbook", "save the sheet as CSV"),
+];
+
+pub(crate) enum Input<'a> {
+    Text {
+        reader: Box<dyn BufRead + 'a>,
+        line_end: u8,
+    },
+    WorldCup(Box<dyn BufRead + 'a>),
+}
+
+pub(crate) fn unwrap<'a>(stored: impl Read + 'a) -> Result<Input<'a>, Problem> {
+    let mut stream = Peeked::new(stored)?;
+    for _ in 0..MOST_GZIP_LAYERS {
+        if stream.head.starts_with(b"\x1f\x8b") {
+            stream = Peeked::new(MultiGzDecoder::new(stream.whole()))?;
+        }
+    }
+    let packed = PACKED
+        .iter()
+        .find(|(magic, ..)| stream.head.starts_with(magic));
+    if let Some(&(_, kind, remedy)) = packed {
+        return Err(Problem::Packed { kind, remedy });
+    }
+    if worldcup::starts_like_log(&stream.head) {
+        return Ok(Input::WorldCup(stream.whole()));
+    }
+    if let Some(order) = ByteOrder::detect(&stream.head) {
+        stream = Peeked::new(Utf16Reader::new(stream.whole(), order))?;
+    }
+    let old_macintosh = stream.head.contains(&b'\r') && !stream.head.contains(&b'\n');
+    Ok(Input::Text {
+        reader: stream.whole(),
+        line_end: if old_macintosh { b'\r' } else { b'\n' },
+    })
+}
+
+/// A stream whose start can be looked at, also when it is a pipe.
+struct Peeked<'a> {
+    head: Vec<u8>,
+    rest: Box<dyn Read + 'a>,
+}
+
+impl<'a> Peeked<'a> {
+    fn new(mut stream: impl Read + 'a) -> io::Result<Self> {
+        let mut head = Vec::new();
+        let rest: Box<dyn Read> = match stream.by_ref().take(HEAD_BYTES).read_to_end(&mut head) {
+            Ok(_) => Box::new(stream),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !head.is_empty() => {
+                Box::new(CutOff)
+            }
+            Err(error) => return Err(error),
+        };
+        Ok(Self { head, rest })
+    }
+
+    fn whole(self) -> Box<dyn BufRead + 'a> {
+        let stream = Cursor::new(self.head).chain(self.rest);
+        Box::new(BufReader::with_capacity(BUFFER_BYTES, stream))
+    }
+}
+
+/// Stands for the lost end of a gzip stream, so that the loss is met after the lines before it.
+struct CutOff;
+
+impl Read for CutOff {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(ErrorKind::UnexpectedEof.into())
+    }
+}

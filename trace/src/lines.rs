@@ -1,0 +1,85 @@
+//! Numbered lines of bounded length.
+
+use std::io::{self, BufRead, ErrorKind, Read};
+
+const LONGEST_LINE: u64 = 64 * 1024;
+/// How far the end of an over-long line is sought before the file is given up.
+const LONGEST_SKIP: u64 = 1 << 30;
+
+pub(crate) struct Line<'a> {
+    pub(crate) number: u64,
+    /// Without the line end, a byte-order mark or leading zero bytes.
+    pub(crate) text: &'a [u8],
+    /// Why `text` is only the start of the line, if so.
+    pub(crate) flaw: Option<&'static str>,
+}
+
+pub(crate) struct Lines<R> {
+    reader: R,
+    line_end: u8,
+    buffer: Vec<u8>,
+    number: u64,
+    cut_off: bool,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub(crate) fn new(reader: R, line_end: u8) -> Self {
+        Self {
+            reader,
+            line_end,
+            buffer: Vec::new(),
+            number: 0,
+            cut_off: false,
+        }
+    }
+
+    pub(crate) fn next(&mut self) -> io::Result<Option<Line<'_>>> {
+        if self.cut_off {
+            return Ok(None);
+        }
+        let flaw = match self.fill() {
+            Ok(_) if self.buffer.is_empty() => return Ok(None),
+            Ok(true) => None,
+            Ok(false) => Some("longer than 64 KiB"),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                self.cut_off = true;
+                Some("the gzip data breaks off here")
+            }
+            Err(error) => return Err(error),
+        };
+        self.number += 1;
+        Ok(Some(Line {
+            number: self.number,
+            text: trim(&self.buffer),
+            flaw,
+        }))
+    }
+
+    /// Returns whether the whole line fitted.
+    fn fill(&mut self) -> io::Result<bool> {
+        self.buffer.clear();
+        let mut bounded = self.reader.by_ref().take(LONGEST_LINE);
+        bounded.read_until(self.line_end, &mut self.buffer)?;
+        if bounded.limit() > 0 || self.buffer.last() == Some(&self.line_end) {
+            return Ok(true);
+        }
+        bounded.set_limit(LONGEST_SKIP);
+        bounded.skip_until(self.line_end)?;
+        if bounded.limit() == 0 {
+            return Err(io::Error::other("not a log: a line runs on for over 1 GiB"));
+        }
+        Ok(false)
+    }
+}
+
+/// Joined files have byte-order marks in the middle, a log truncated under its writer has zero
+/// bytes before a line, and DOS tools end a file with Ctrl-Z.
+fn trim(mut line: &[u8]) -> &[u8] {
+    while let [0xef, 0xbb, 0xbf, rest @ ..] | [0 | b' ', rest @ ..] = line {
+        line = rest;
+    }
+    while let [rest @ .., b'\n' | b'\r' | b' ' | 0x1a] = line {
+        line = rest;
+    }
+    line
+}
