@@ -5,9 +5,11 @@
 
 mod broadcast;
 mod cache;
+mod clicks;
 pub mod policy;
 pub mod schedule;
 pub mod wait;
 
 pub use broadcast::{Air, Broadcast, Listing, PageFacts};
 pub use cache::{Arrival, Cache, FreeRoom};
+pub use clicks::{ClickTree, Viewpoint};

@@ -2,7 +2,8 @@
 
 use bdisk_protocol::{PageNo, Timetable};
 use bdisk_strategy::schedule::{
-    BadDisks, Disks, Item, Mad, Piece, ScheduleKind, Settings, padded_multidisk_cycle,
+    BadDisks, Disks, Item, Mad, Piece, Reach, ScheduleKind, Settings, lru_misses,
+    padded_multidisk_cycle,
 };
 use bdisk_strategy::wait;
 use proptest::prelude::*;
@@ -112,18 +113,43 @@ fn mad_sends_the_largest_squared_age_times_weight() {
 }
 
 #[test]
-fn expected_waits_follow_the_gaps() {
-    let items = equal_pages(&[0.75, 0.125, 0.125]);
-    let wait = |cycle: &[u32]| {
-        mean_wait(
-            &items,
-            &cycle.iter().copied().map(PageNo).collect::<Vec<_>>(),
-        )
-    };
+fn bga_gives_each_distance_a_turn() {
+    let ids = [21, 0, 2, 1, 11, 12];
+    let mut items = equal_pages(&[1.0; 6]);
+    for (item, id) in items.iter_mut().zip(ids) {
+        let clicks = u32::checked_ilog10(id).map_or(0, |log| log + 1);
+        item.reach = Some(Reach { clicks, order: id });
+    }
+    let aired: Vec<_> = planned("bga", &items)
+        .iter()
+        .map(|page| ids[page.index()])
+        .collect();
     assert_eq!(
-        [wait(&[0, 1, 2]), wait(&[0, 0, 1, 2]), wait(&[0, 1, 0, 2])],
-        [1.5, 1.4375, 1.25]
+        aired,
+        [0, 1, 11, 0, 2, 12, 0, 1, 21, 0, 2, 11, 0, 1, 12, 0, 2, 21]
     );
+}
+
+#[test]
+fn an_lru_cache_hides_the_pages_that_it_holds() {
+    let requests = [0, 1, 0, 2, 0, 1, 3, 3, 9].map(PageNo);
+    assert_eq!(lru_misses(&[1, 2, 2, 4], 3, requests), [1, 2, 1, 2]);
+}
+
+#[test]
+fn expected_waits_follow_the_gaps() {
+    let table: [(&[u32], _); 3] = [
+        (&[0, 1, 2], [1.5; 5]),
+        (&[0, 0, 1, 2], [1.75, 1.625, 1.4375, 1.325, 1.25]),
+        (&[0, 1, 0, 2], [5.0 / 3.0, 1.5, 1.25, 1.1, 1.0]),
+    ];
+    for (cycle, waits) in table {
+        let cycle: Vec<_> = cycle.iter().copied().map(PageNo).collect();
+        for (hot, wait) in [1.0 / 3.0, 0.5, 0.75, 0.9, 1.0].into_iter().zip(waits) {
+            let items = equal_pages(&[hot, (1.0 - hot) / 2.0, (1.0 - hot) / 2.0]);
+            assert!((mean_wait(&items, &cycle) - wait).abs() < 1e-9);
+        }
+    }
 
     // Two pieces, then two other slots: from the four slots the file takes 1.5, 3.5, 3.5 and 2.5.
     let file = uneven(&[(1.0, 2, 1), (0.0, 1, 2)]);
@@ -147,6 +173,11 @@ fn planned_cycles_come_close_to_the_bound() {
         "{}",
         over_bound("multidisk")
     );
+    assert!(
+        (1.8..2.2).contains(&over_bound("gr1")),
+        "{}",
+        over_bound("gr1")
+    );
     assert!(over_bound("flat") > 1.5);
 }
 
@@ -168,8 +199,12 @@ proptest! {
     #[test]
     fn every_schedule_airs_every_item_with_its_pieces_in_turn(
         shapes in prop::collection::vec((prop_oneof![Just(0.0), 1e-9..1e-6, 0.0..1.0], 1usize..4, 1u32..5000), 1..12),
+        depths in prop::collection::vec(prop::option::of(0u32..4), 12),
     ) {
-        let items = uneven(&shapes);
+        let mut items = uneven(&shapes);
+        for (item, depth) in items.iter_mut().zip(depths) {
+            item.reach = depth.map(|clicks| Reach { clicks, order: 0 });
+        }
         for kind in ScheduleKind::ALL {
             let cycle = kind.cycle(&items, &Settings::default()).unwrap();
             for item in &items {

@@ -9,20 +9,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use bdisk_protocol::{AirTime, PageNo};
 
 use super::recency::Recency;
-use super::{Policy, take_until_freed};
+use super::{Divisor, Policy, take_until_freed};
 use crate::{Air, Arrival, Broadcast};
 
 /// The weight of the newest gap in the running estimate.
 const GAIN: f64 = 0.25;
 /// Up to this many distinct disks get a chain each; beyond it, each power of two gets two.
 const MAX_EXACT_DISKS: usize = 32;
-
-/// What a page's request rate is divided by, besides its size.
-#[derive(Clone, Copy)]
-pub(super) enum Divisor {
-    Frequency,
-    One,
-}
 
 #[derive(Clone, Copy)]
 struct Estimate {
@@ -82,11 +75,7 @@ impl Lix {
     }
 
     fn score(&self, page: PageNo, air: Air) -> f64 {
-        let divisor = match self.divisor {
-            Divisor::Frequency => air.broadcast.frequency(page),
-            Divisor::One => 1.0,
-        };
-        self.estimates[&page].rate_at(page, air) / (divisor * air.size(page) as f64)
+        self.estimates[&page].rate_at(page, air) / self.divisor.times_size(page, air)
     }
 }
 

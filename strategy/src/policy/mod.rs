@@ -1,9 +1,15 @@
 //! Cache policies: which pages a client keeps. One algorithm a file.
 
+mod cap;
+mod cf;
 mod gray;
 mod lix;
 mod lru;
+mod osla;
+mod pix;
+mod pt;
 mod recency;
+mod savings;
 mod soonest;
 
 use bdisk_protocol::PageNo;
@@ -13,7 +19,7 @@ use crate::{Air, Arrival, Broadcast};
 /// The decisions of a [`Cache`](crate::Cache), which does the counting and calls these.
 pub trait Policy: Send {
     /// A page was requested. On a miss, it is offered later; other requests may come between.
-    fn on_request(&mut self, page: PageNo, hit: bool, air: Air);
+    fn on_request(&mut self, _page: PageNo, _hit: bool, _air: Air) {}
 
     /// A page entered the cache.
     fn on_insert(&mut self, page: PageNo, air: Air);
@@ -22,6 +28,8 @@ pub trait Policy: Send {
     fn on_remove(&mut self, page: PageNo, air: Air);
 
     /// Whether a page that nobody waits for is worth considering as it passes.
+    ///
+    /// This may turn true only at a request for that page, so that a model can skip other airings.
     fn prefetches(&self, _page: PageNo) -> bool {
         false
     }
@@ -59,17 +67,47 @@ impl PolicyKind {
         PolicyKind {
             name: "lix",
             summary: "evict the page with the fewest recent requests per airing",
-            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, lix::Divisor::Frequency)),
+            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, Divisor::Frequency)),
         },
         PolicyKind {
             name: "l",
             summary: "lix without regard to how often pages air",
-            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, lix::Divisor::One)),
+            build: |_, broadcast| Box::new(lix::Lix::new(broadcast, Divisor::One)),
         },
         PolicyKind {
             name: "lru",
             summary: "evict the least recently used page",
             build: |_, _| Box::<lru::Lru>::default(),
+        },
+        PolicyKind {
+            name: "cf",
+            summary: "evict the page that airs soonest",
+            build: |_, _| Box::<cf::Cf>::default(),
+        },
+        PolicyKind {
+            name: "p",
+            summary: "evict the least probable page",
+            build: |_, _| Box::new(pix::Pix::new(Divisor::One)),
+        },
+        PolicyKind {
+            name: "pix",
+            summary: "evict the page with the least probability per airing",
+            build: |_, _| Box::new(pix::Pix::new(Divisor::Frequency)),
+        },
+        PolicyKind {
+            name: "pt",
+            summary: "keep the missed page, and those with most probability times wait",
+            build: |_, broadcast| Box::new(pt::Pt::new(broadcast)),
+        },
+        PolicyKind {
+            name: "osla",
+            summary: "keep the pages that save most wait during the next airing",
+            build: |_, broadcast| Box::new(osla::Osla::new(broadcast)),
+        },
+        PolicyKind {
+            name: "cap",
+            summary: "keep the pages fewest clicks from the one being read",
+            build: |_, broadcast| Box::new(cap::Cap::new(broadcast)),
         },
     ];
 
@@ -85,6 +123,30 @@ impl PolicyKind {
     pub fn build(self, capacity: u64, broadcast: &dyn Broadcast) -> Box<dyn Policy> {
         (self.build)(capacity, broadcast)
     }
+}
+
+/// What a page's request rate is divided by, besides its size.
+#[derive(Clone, Copy)]
+enum Divisor {
+    Frequency,
+    One,
+}
+
+impl Divisor {
+    fn times_size(self, page: PageNo, air: Air) -> f64 {
+        let size = air.size(page) as f64;
+        match self {
+            Divisor::Frequency => air.broadcast.frequency(page) * size,
+            Divisor::One => size,
+        }
+    }
+}
+
+/// By page number: whether the page has any probability.
+fn ever_requested(broadcast: &dyn Broadcast) -> Vec<bool> {
+    (0..broadcast.page_count() as u32)
+        .map(|page| broadcast.probability(PageNo(page)) > 0.0)
+        .collect()
 }
 
 /// The first of `candidates` that together free `need`, if they suffice.

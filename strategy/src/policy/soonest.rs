@@ -1,7 +1,8 @@
 //! Pages in order of time to their next airing, per byte.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
+use std::ops::Bound;
 
 use bdisk_protocol::{AirTime, PageNo};
 
@@ -17,72 +18,92 @@ impl Worth {
     }
 
     fn given(start: AirTime, page: PageNo, air: Air) -> Worth {
-        // Signed, since a broadcast that only estimates its starts may call a page overdue.
-        let until_start = start.0 as f64 - air.now.0 as f64;
+        let until_start = (start - air.now) as f64;
         Worth(until_start / air.size(page) as f64, Reverse(page))
     }
+}
+
+type Filed = (AirTime, Reverse<PageNo>);
+
+struct SizeClass {
+    log_size: u32,
+    pages: BTreeSet<Filed>,
 }
 
 /// Time per byte changes order as time passes, but hardly among pages of like size. So each size
 /// class is sorted by next airing, and only the heads of the classes are compared.
 #[derive(Default)]
 pub(super) struct Soonest {
-    classes: BTreeMap<u32, BTreeSet<(AirTime, Reverse<PageNo>)>>,
-    starts: HashMap<PageNo, AirTime>,
-}
-
-fn size_class(page: PageNo, air: Air) -> u32 {
-    air.size(page).ilog2()
+    classes: Vec<SizeClass>,
+    /// By page number: the start under which the page was last filed.
+    starts: Vec<AirTime>,
 }
 
 impl Soonest {
     pub(super) fn insert(&mut self, page: PageNo, air: Air) {
         let start = air.next_start(page);
-        self.starts.insert(page, start);
-        self.classes
-            .entry(size_class(page, air))
-            .or_default()
-            .insert((start, Reverse(page)));
+        if self.starts.len() <= page.index() {
+            self.starts.resize(page.index() + 1, AirTime(0));
+        }
+        self.starts[page.index()] = start;
+        self.class_of(page, air).insert((start, Reverse(page)));
     }
 
-    /// Says whether the page was there.
-    pub(super) fn remove(&mut self, page: PageNo, air: Air) -> bool {
-        let class = self.classes.get_mut(&size_class(page, air));
-        match (self.starts.remove(&page), class) {
-            (Some(start), Some(class)) => class.remove(&(start, Reverse(page))),
-            _ => false,
+    pub(super) fn remove(&mut self, page: PageNo, air: Air) {
+        if let Some(&start) = self.starts.get(page.index()) {
+            self.class_of(page, air).remove(&(start, Reverse(page)));
         }
     }
 
     /// The pages, from the least worth keeping to the most.
     pub(super) fn cheapest_first(&mut self, air: Air) -> impl Iterator<Item = (Worth, PageNo)> {
         self.refile_aired(air);
-        let mut classes: Vec<_> = self
-            .classes
-            .values()
-            .map(|class| class.iter().peekable())
-            .collect();
+        let classes = &self.classes;
+        // Each class's last page given. Most callers want one page, and then this stays empty.
+        let mut given: Vec<Bound<Filed>> = Vec::new();
+        let mut last = None;
         std::iter::from_fn(move || {
-            let heads = classes.iter_mut().filter_map(|class| {
-                let &&(start, Reverse(page)) = class.peek()?;
-                Some((Worth::given(start, page, air), class))
+            if let Some((index, filed)) = last {
+                given.resize(classes.len(), Bound::Unbounded);
+                given[index] = Bound::Excluded(filed);
+            }
+            let heads = classes.iter().enumerate().filter_map(|(index, class)| {
+                let &(start, Reverse(page)) = match given.get(index) {
+                    None => class.pages.first(),
+                    Some(&after) => class.pages.range((after, Bound::Unbounded)).next(),
+                }?;
+                Some((Worth::given(start, page, air), index, start, page))
             });
-            let (worth, class) = heads.reduce(|a, b| if b.0 < a.0 { b } else { a })?;
-            class.next().map(|&(_, Reverse(page))| (worth, page))
+            let (worth, index, start, page) = heads.reduce(|a, b| if b.0 < a.0 { b } else { a })?;
+            last = Some((index, (start, Reverse(page))));
+            Some((worth, page))
         })
+    }
+
+    fn class_of(&mut self, page: PageNo, air: Air) -> &mut BTreeSet<Filed> {
+        let log_size = air.size(page).ilog2();
+        let known = self
+            .classes
+            .iter()
+            .position(|class| class.log_size == log_size);
+        let index = known.unwrap_or_else(|| {
+            let pages = BTreeSet::new();
+            self.classes.push(SizeClass { log_size, pages });
+            self.classes.len() - 1
+        });
+        &mut self.classes[index].pages
     }
 
     /// Moves the pages that have aired since they were filed: at most one step per airing.
     fn refile_aired(&mut self, air: Air) {
-        for class in self.classes.values_mut() {
-            let mut aired = Vec::new();
-            while class.first().is_some_and(|&(start, _)| start < air.now) {
-                aired.extend(class.pop_first());
-            }
-            for (_, Reverse(page)) in aired {
-                let start = air.next_start(page);
-                self.starts.insert(page, start);
-                class.insert((start, Reverse(page)));
+        for class in &mut self.classes {
+            while let Some(&(start, Reverse(page))) = class.pages.first()
+                && start < air.now
+            {
+                class.pages.pop_first();
+                let start = air.next_start(page).max(air.now);
+                self.starts[page.index()] = start;
+                class.pages.insert((start, Reverse(page)));
             }
         }
     }

@@ -24,7 +24,10 @@ impl Mad {
     /// Starts at time 0, with every item last sent at -1. There must be an item.
     pub fn new(items: &[Item]) -> Mad {
         Mad {
-            tournament: Tournament::new(items.iter().map(slope).collect(), vec![-1; items.len()]),
+            tournament: Tournament::new(
+                items.iter().map(Item::ideal_frequency).collect(),
+                vec![-1; items.len()],
+            ),
             lengths: items.iter().map(|item| item.air_length() as i64).collect(),
             now: 0,
         }
@@ -40,10 +43,6 @@ impl Iterator for Mad {
         self.now += self.lengths[item];
         Some(item)
     }
-}
-
-fn slope(item: &Item) -> f64 {
-    (item.probability / item.air_length() as f64).sqrt()
 }
 
 /// MAD cut to a cycle that repeats with hardly a seam.
@@ -72,11 +71,11 @@ fn ideal_periods(items: &[Item]) -> Vec<f64> {
     let flat_length: f64 = items.iter().map(|item| item.air_length() as f64).sum();
     let roots: f64 = items
         .iter()
-        .map(|item| slope(item) * item.air_length() as f64)
+        .map(|item| item.ideal_frequency() * item.air_length() as f64)
         .sum();
     items
         .iter()
-        .map(|item| (roots / slope(item)).min(LONGEST_PERIOD * flat_length))
+        .map(|item| (roots / item.ideal_frequency()).min(LONGEST_PERIOD * flat_length))
         .collect()
 }
 

@@ -1,12 +1,17 @@
 //! Schedules: the order in which pages go on air. One algorithm a file.
 
+mod bga;
+mod filter;
 mod flat;
+mod gr1;
 mod mad;
 mod multidisk;
 mod tournament;
 
 use bdisk_protocol::PageNo;
 
+pub use filter::lru_misses;
+pub use gr1::Gr1;
 pub use mad::Mad;
 pub use multidisk::{BadDisks, Disks, padded_multidisk_cycle};
 
@@ -60,6 +65,11 @@ impl Item {
             .sum()
     }
 
+    /// The square-root law: airings should be in proportion to this.
+    fn ideal_frequency(&self) -> f64 {
+        (self.probability / self.air_length() as f64).sqrt()
+    }
+
     fn pages(&self) -> impl Iterator<Item = PageNo> {
         self.pieces.iter().map(|piece| piece.page)
     }
@@ -104,6 +114,16 @@ impl ScheduleKind {
             name: "flat",
             summary: "every page once a cycle",
             cycle: |items, _| Ok(flat::cycle(items)),
+        },
+        ScheduleKind {
+            name: "bga",
+            summary: "equal turns for each distance from the start page",
+            cycle: |items, _| bga::cycle(items),
+        },
+        ScheduleKind {
+            name: "gr1",
+            summary: "random airings, by the square-root law",
+            cycle: |items, _| Ok(gr1::cycle(items)),
         },
     ];
 

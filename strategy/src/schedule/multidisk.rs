@@ -55,7 +55,7 @@ impl FromStr for Disks {
         if (total - 100.0).abs() > 1.0 {
             return Err(BadDisks::Total(total));
         }
-        if disks.len() > MAX_DISKS || minor_cycles(disks.iter().map(|disk| disk.1)).is_none() {
+        if disks.len() > MAX_DISKS || common_multiple(disks.iter().map(|disk| disk.1)).is_none() {
             return Err(BadDisks::TooFine);
         }
         disks.sort_by_key(|disk| std::cmp::Reverse(disk.1));
@@ -72,7 +72,8 @@ fn gcd(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-fn minor_cycles(speeds: impl IntoIterator<Item = u64>) -> Option<u64> {
+/// The least common multiple, if it is at most [`MAX_MINOR_CYCLES`].
+pub(super) fn common_multiple(speeds: impl IntoIterator<Item = u64>) -> Option<u64> {
     speeds.into_iter().try_fold(1, |multiple, speed| {
         (multiple / gcd(multiple, speed))
             .checked_mul(speed)
@@ -87,7 +88,7 @@ struct Disk {
 
 /// Calls `send` with every chunk of one cycle, and the air that the chunk has to itself.
 fn each_chunk(disks: &[Disk], mut send: impl FnMut(&[Piece], u64)) -> Result<(), TooLong> {
-    let minor_cycles = minor_cycles(disks.iter().map(|disk| disk.speed)).ok_or(TooLong)?;
+    let minor_cycles = common_multiple(disks.iter().map(|disk| disk.speed)).ok_or(TooLong)?;
     if disks
         .iter()
         .map(|disk| disk.speed * disk.pieces.len() as u64)
