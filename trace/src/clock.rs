@@ -6,6 +6,7 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
 use crate::number::{self, Mark};
+use crate::same_day::SameDay;
 
 /// Microseconds since the start of 1970.
 pub(crate) type Micros = i64;
@@ -23,7 +24,7 @@ enum Spelling {
 }
 
 /// No text fits two of these, so the order in which they are tried changes no result.
-const SPELLINGS: [Spelling; 15] = [
+const SPELLINGS: [Spelling; 17] = [
     Spelling::Pattern("%d/%b/%Y:%H:%M:%S%.f %z"),
     Spelling::Iso8601,
     Spelling::Unix,
@@ -31,6 +32,8 @@ const SPELLINGS: [Spelling; 15] = [
     Spelling::Pattern("%d/%b/%Y:%H:%M:%S%.f"),
     Spelling::Pattern("%d/%b/%Y %H:%M:%S%.f"),
     Spelling::Pattern("%d/%b/%Y %H:%M:%S%.f %z"),
+    Spelling::Pattern("%d %b %Y %H:%M:%S%.f"),
+    Spelling::Pattern("%b %d, %Y %H:%M:%S%.f"),
     Spelling::Pattern("%d-%b-%Y %H:%M:%S%.f"),
     Spelling::Pattern("%Y-%m-%d %H:%M:%S%.f %z"),
     Spelling::Pattern("%Y-%m-%d %H:%M:%S%.f UTC"),
@@ -45,6 +48,7 @@ const SPELLINGS: [Spelling; 15] = [
 #[derive(Default)]
 pub(crate) struct Clock {
     spelling: usize,
+    same_day: SameDay,
     joined: Vec<u8>,
     last_day: u64,
     days_of_past_months: u64,
@@ -75,6 +79,9 @@ impl Clock {
             [b'[', inner @ .., b']'] => inner,
             _ => text,
         };
+        if let Some(micros) = self.same_day.read(text) {
+            return Some(micros);
+        }
         (0..SPELLINGS.len()).find_map(|step| {
             let spelling = (self.spelling + step) % SPELLINGS.len();
             let micros = match SPELLINGS[spelling] {
@@ -84,6 +91,9 @@ impl Clock {
                 Spelling::DayOfMonth => self.day_of_month(text),
             }?;
             self.spelling = spelling;
+            if let Spelling::Pattern(_) | Spelling::Iso8601 = SPELLINGS[spelling] {
+                self.same_day.remember(text, micros);
+            }
             Some(micros)
         })
     }
@@ -181,6 +191,8 @@ mod tests {
             ("", "1000000000000"),
             ("", "Sun Sep  9 01:46:40 2001"),
             ("", "Sun, 09 Sep 2001 01:46:40 GMT"),
+            ("", "9 Sep 2001 01:46:40"),
+            ("Sep 9, 2001", "01:46:40"),
             ("2001-09-09", "1:46:40"),
             ("09/Sep/2001", "01:46:40"),
             ("09.09.2001", "01:46:40"),

@@ -15,7 +15,7 @@ const MOST_GZIP_LAYERS: usize = 3;
 
 /// Magic numbers of what people may hand over by mistake, with a name and a remedy.
 const PACKED: [(&[u8], &str, &str); 5] = [
-    (b"BZh9", "bzip2 data", "pipe it in through bzcat, as -"),
+    (b"BZh", "bzip2 data", "pipe it in through bzcat, as -"),
     (b"\xfd7zXZ", "xz data", "pipe it in through xzcat, as -"),
     (
         b"\x28\xb5\x2f\xfd",

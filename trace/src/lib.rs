@@ -18,6 +18,7 @@ mod names;
 mod number;
 mod popularity;
 mod record;
+mod same_day;
 mod scan;
 mod source;
 mod summary;

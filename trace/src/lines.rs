@@ -10,7 +10,7 @@ pub(crate) struct Line<'a> {
     pub(crate) number: u64,
     /// Without the line end, a byte-order mark or leading zero bytes.
     pub(crate) text: &'a [u8],
-    /// Why `text` is only the start of the line, if so.
+    /// Why the line cannot be read, whatever its format.
     pub(crate) flaw: Option<&'static str>,
 }
 
@@ -39,6 +39,7 @@ impl<R: BufRead> Lines<R> {
         }
         let flaw = match self.fill() {
             Ok(_) if self.buffer.is_empty() => return Ok(None),
+            Ok(true) if self.buffer.iter().all(|&byte| byte == 0) => Some("only zero bytes"),
             Ok(true) => None,
             Ok(false) => Some("longer than 64 KiB"),
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {

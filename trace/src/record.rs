@@ -100,7 +100,7 @@ pub(crate) fn host_end(url: &[u8]) -> Option<usize> {
 }
 
 pub(crate) fn position(text: &[u8], wanted: u8) -> Option<usize> {
-    text.iter().position(|&byte| byte == wanted)
+    memchr::memchr(wanted, text)
 }
 
 /// Splits `GET /a b.html HTTP/1.0` into method and target. The protocol may be missing.

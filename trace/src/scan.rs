@@ -47,6 +47,7 @@ pub(crate) fn scan(
         clock: Clock::default(),
         table: Table::default(),
         first_explained: None,
+        first_comment: None,
     };
     while let Some(line) = lines.next()? {
         scanner.take(&line)?;
@@ -69,6 +70,7 @@ struct Scanner<'s> {
     table: Table,
     /// The first skipped line with a better reason than [`UNKNOWN`].
     first_explained: Option<SkippedLine>,
+    first_comment: Option<SkippedLine>,
 }
 
 impl Scanner<'_> {
@@ -82,6 +84,8 @@ impl Scanner<'_> {
             return Ok(());
         }
         if matches!(text, [b'#', ..] | [b'"', b'#', ..]) {
+            (self.first_comment)
+                .get_or_insert_with(|| SkippedLine::new(line.number, text, UNKNOWN));
             return self.take_comment(text);
         }
         let mut attempt = self.parse(text);
@@ -187,7 +191,9 @@ impl Scanner<'_> {
         // A line or two of any text may look like a row; most of its lines will not.
         let is_no_log = read == 0 || (self.is_guessed && skipped > read);
         let evidence = (self.first_explained.take()).or_else(|| self.source.first_skipped.clone());
-        match evidence {
+        // A header alone is an empty log, but comments alone are none.
+        let comment = self.first_comment.take().filter(|_| self.layout.is_none());
+        match evidence.or(comment) {
             Some(line) if is_no_log => Err(Problem::NotALog(line)),
             _ => self.finish_table(),
         }

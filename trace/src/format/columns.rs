@@ -50,7 +50,7 @@ impl Columns {
         columns.guess_time(row)?;
         let after_target_first = (target..row.len()).chain((0..target).rev());
         let status = columns.assign(Role::Status, after_target_first, |i| {
-            number::digits(&row[i]).is_some_and(|code| USUAL_STATUSES.contains(&code))
+            number::whole(&row[i]).is_some_and(|code| USUAL_STATUSES.contains(&code))
         })?;
         let beside_status = (status + 1..row.len()).take(1).chain(target..status);
         columns.assign(Role::Size, beside_status, |i| {

@@ -82,7 +82,7 @@ fn split_at_closing_quote(text: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// Undoes the log's own escapes (`\"`, `\\`, `\xE9`), which were not in the request.
 fn unescape(text: &[u8]) -> Text<'_> {
-    if !text.contains(&b'\\') {
+    if position(text, b'\\').is_none() {
         return text.into();
     }
     let hex = |digit: u8| char::from(digit).to_digit(16);

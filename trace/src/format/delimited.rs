@@ -93,6 +93,17 @@ impl Delimited {
             row.splice(target..=target + surplus, [url.into()]);
         }
         let fields = columns.fields(row).ok_or("too few columns")?;
+        // A column's cell is no raw request line, so anything odd in it is damage.
+        let is_method = |text: &[u8]| {
+            !text.is_empty() && (text.iter()).all(|&b| b.is_ascii_alphabetic() || b == b'-')
+        };
+        if !fields.method.as_deref().is_none_or(is_method) {
+            return Err("bad method");
+        }
+        let is_timed = columns.has(Role::Time) || columns.has(Role::Date);
+        if is_timed && fields.time.is_empty() && fields.date.is_empty() {
+            return Err("no time");
+        }
         Ok(Row::Request(fields))
     }
 }
