@@ -1,10 +1,20 @@
-//! What bdisk puts on air.
+//! What bdisk puts on air: packets, pages, the directory, the program and the fountain code.
+//!
+//! Nothing here reads a clock, a file or a socket. `docs/protocol.md` specifies the format.
 
 mod air;
+pub mod directory;
+pub mod fountain;
+mod key;
 pub mod limits;
+mod object;
+pub mod packet;
+pub mod page;
 mod path;
 mod timetable;
 
 pub use air::{AirTime, Rate};
+pub use key::{BadKey, Channel, PublicKey, SecretKey};
+pub use object::{BadObject, Compression, ObjectId, ObjectRef, Tag};
 pub use path::{BadTarget, SitePath};
 pub use timetable::{BadProgram, PageNo, Timetable};

@@ -4,3 +4,17 @@
 pub const MAX_PAGES: usize = 1 << 21;
 /// The most slots in a cycle, and in a prelude.
 pub const MAX_SLOTS: usize = 1 << 23;
+/// The most file content in a page, in bytes.
+pub const MAX_PAGE_CONTENT: usize = 4 << 20;
+/// The longest object, as aired and as inflated, in bytes.
+pub const MAX_OBJECT_LEN: usize = 5 << 20;
+/// The longest shard of a directory, inflated, in bytes.
+pub const MAX_SHARD_LEN: usize = 1 << 20;
+/// The most shards of each of a directory's three kinds.
+pub const MAX_SHARDS: usize = 1 << 14;
+/// The most memory that the shards of one directory may take, in bytes.
+pub const MAX_DIRECTORY_MEMORY: usize = 256 << 20;
+/// The most pages that one file may name as embedded.
+pub const MAX_EMBEDS: usize = 256;
+/// The most source symbols in an object.
+pub const MAX_SOURCE_SYMBOLS: u32 = 8192;

@@ -1,0 +1,106 @@
+//! The root: the one signed object, from which all others hang.
+//!
+//! ```text
+//! format (1) | key (32) | signature (64) | fields
+//! ```
+
+use serde::{Deserialize, Serialize};
+
+use super::Version;
+use crate::key::Purpose;
+use crate::limits::MAX_SHARDS;
+use crate::object::{FORMAT, decode, encode};
+use crate::{BadObject, ObjectRef, PublicKey, SecretKey};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct RootFields {
+    pub(super) version: Version,
+    /// Mixed into path keys; the server changes it if two of them collide.
+    pub(super) salt: u32,
+    pub(super) file_count: u64,
+    pub(super) site_bytes: u64,
+    pub(super) file_shards: Vec<ObjectRef>,
+    pub(super) page_shards: Vec<ObjectRef>,
+    pub(super) program_shards: Vec<ObjectRef>,
+}
+
+impl RootFields {
+    pub(super) fn sign(&self, key: &SecretKey) -> Result<Vec<u8>, BadObject> {
+        self.check()?;
+        let fields = encode(self);
+        Ok([
+            &[FORMAT],
+            &key.public().0[..],
+            &key.sign(Purpose::Root, &fields),
+            &fields,
+        ]
+        .concat())
+    }
+
+    fn check(&self) -> Result<(), BadObject> {
+        let counts = [
+            self.file_shards.len(),
+            self.page_shards.len(),
+            self.program_shards.len(),
+        ];
+        if counts.iter().any(|&count| count > MAX_SHARDS) {
+            Err(BadObject::OverLimit("shards"))
+        } else if counts.contains(&0) || !self.file_shards.len().is_power_of_two() {
+            Err(BadObject::Malformed("a wrong number of shards"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A root that was signed by the key it names. Whether to trust that key is the caller's question.
+#[derive(Clone, Debug)]
+pub struct Root {
+    key: PublicKey,
+    pub(super) fields: RootFields,
+    pub(super) object: Vec<u8>,
+}
+
+impl Root {
+    /// Checks the signature, and only then reads the fields.
+    pub fn verify(object: Vec<u8>) -> Result<Root, BadObject> {
+        let cut_short = BadObject::Malformed("no signature");
+        let (&format, rest) = object.split_first().ok_or(cut_short.clone())?;
+        if format != FORMAT {
+            return Err(BadObject::Format(format));
+        }
+        let (key, rest) = rest.split_first_chunk().ok_or(cut_short.clone())?;
+        let (signature, fields) = rest.split_first_chunk().ok_or(cut_short)?;
+        let key = PublicKey(*key);
+        if !key.verifies(Purpose::Root, fields, signature) {
+            return Err(BadObject::Signature);
+        }
+        let fields: RootFields = decode(fields)?;
+        fields.check()?;
+        Ok(Root {
+            key,
+            fields,
+            object,
+        })
+    }
+
+    /// The key that signed it.
+    pub fn key(&self) -> PublicKey {
+        self.key
+    }
+
+    /// The directory's version.
+    pub fn version(&self) -> Version {
+        self.fields.version
+    }
+
+    /// The number of files in the site.
+    pub fn file_count(&self) -> u64 {
+        self.fields.file_count
+    }
+
+    /// The size of those files together.
+    pub fn site_bytes(&self) -> u64 {
+        self.fields.site_bytes
+    }
+}

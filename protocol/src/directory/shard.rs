@@ -1,0 +1,148 @@
+//! File shards and page shards.
+
+use serde::{Deserialize, Serialize};
+
+use crate::limits::{MAX_EMBEDS, MAX_OBJECT_LEN, MAX_PAGE_CONTENT};
+use crate::{BadObject, ObjectRef, PageNo, SitePath};
+
+/// Page shard `i` describes the pages from `i` times this.
+pub(super) const PAGES_PER_SHARD: usize = 128;
+
+/// A path as the directory knows it. The path itself travels in its page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct PathKey([u8; 6]);
+
+impl PathKey {
+    pub(super) fn new(salt: u32, path: &SitePath) -> PathKey {
+        let hash = blake3::Hasher::new()
+            .update(&salt.to_be_bytes())
+            .update(path.as_bytes())
+            .finalize();
+        PathKey(std::array::from_fn(|index| hash.as_bytes()[index]))
+    }
+
+    /// The top bits choose the shard; `shard_count` is a power of two up to 2^16.
+    pub(super) fn shard(self, shard_count: usize) -> usize {
+        usize::from(u16::from_be_bytes([self.0[0], self.0[1]])) * shard_count / (1 << 16)
+    }
+}
+
+/// The pages that hold a file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Place {
+    /// All of it is in this page.
+    Whole(PageNo),
+    /// It is cut into pieces, each in a page of its own.
+    Pieces {
+        /// The file's size in bytes.
+        size: u64,
+        /// The size of every piece but the last.
+        piece_size: u32,
+        /// The pages, in order.
+        pages: Vec<PageNo>,
+    },
+}
+
+impl Place {
+    /// The pages, in order.
+    pub fn pages(&self) -> &[PageNo] {
+        match self {
+            Place::Whole(page) => std::slice::from_ref(page),
+            Place::Pieces { pages, .. } => pages,
+        }
+    }
+
+    fn adds_up(&self) -> bool {
+        match *self {
+            Place::Whole(_) => true,
+            Place::Pieces {
+                size,
+                piece_size,
+                ref pages,
+            } => {
+                (1..=MAX_PAGE_CONTENT).contains(&(piece_size as usize))
+                    && size > 0
+                    && size.div_ceil(piece_size.into()) == pages.len() as u64
+            }
+        }
+    }
+}
+
+/// Files in columns, which compress better than rows.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct FileShard {
+    /// Rising.
+    pub(super) keys: Vec<PathKey>,
+    pub(super) places: Vec<Place>,
+    /// Each file's index into `embed_sets`.
+    pub(super) embeds: Vec<u32>,
+    pub(super) embed_sets: Vec<Vec<PageNo>>,
+}
+
+impl FileShard {
+    pub(super) fn check(&self) -> Result<(), BadObject> {
+        let columns_agree =
+            self.places.len() == self.keys.len() && self.embeds.len() == self.keys.len();
+        if !columns_agree
+            || self
+                .embeds
+                .iter()
+                .any(|&set| set as usize >= self.embed_sets.len())
+        {
+            Err(BadObject::Malformed("a file shard's columns disagree"))
+        } else if !self.keys.is_sorted_by(|a, b| a < b) {
+            Err(BadObject::Malformed("a file shard is out of order"))
+        } else if !self.places.iter().all(Place::adds_up) {
+            Err(BadObject::Malformed("a file's pieces do not add up"))
+        } else if self.embed_sets.iter().any(|set| set.len() > MAX_EMBEDS) {
+            Err(BadObject::OverLimit("embedded pages"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// A file's place, and the pages of what it embeds.
+    pub(super) fn get(&self, key: PathKey) -> Option<(&Place, &[PageNo])> {
+        let row = self.keys.binary_search(&key).ok()?;
+        Some((
+            &self.places[row],
+            &self.embed_sets[self.embeds[row] as usize],
+        ))
+    }
+
+    pub(super) fn pages_named(&self) -> impl Iterator<Item = PageNo> {
+        self.places
+            .iter()
+            .flat_map(Place::pages)
+            .chain(self.embed_sets.iter().flatten())
+            .copied()
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        let row = size_of::<(PathKey, Place, u32)>();
+        self.keys.len() * row
+            + self.embed_sets.len() * size_of::<Vec<PageNo>>()
+            + self.pages_named().count() * size_of::<PageNo>()
+    }
+}
+
+/// `None` stands for a number that is not in use.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct PageShard(pub(super) Vec<Option<ObjectRef>>);
+
+impl PageShard {
+    pub(super) fn check(&self) -> Result<(), BadObject> {
+        if self.0.len() > PAGES_PER_SHARD {
+            Err(BadObject::OverLimit("pages in a shard"))
+        } else if self
+            .0
+            .iter()
+            .flatten()
+            .any(|page| !(1..=MAX_OBJECT_LEN).contains(&(page.len as usize)))
+        {
+            Err(BadObject::OverLimit("bytes in a page"))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Objects: the byte strings that go on air, named by their hash.
+//!
+//! Pages and shards share one envelope:
+//!
+//! ```text
+//! format (1) | codec (1) | inflated length (4) | body, as it is or as one zstd frame
+//! ```
+
+use std::fmt;
+use std::str::FromStr;
+
+use bytes::{Buf, BufMut};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::BadProgram;
+
+pub(crate) const FORMAT: u8 = 1;
+const CODEC_NONE: u8 = 0;
+const CODEC_ZSTD: u8 = 1;
+
+/// The BLAKE3 hash of an object as aired. Its text form is 64 hex digits.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ObjectId([u8; 32]);
+
+/// The first eight bytes of an [`ObjectId`], by which packets name their object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tag(pub u64);
+
+impl ObjectId {
+    /// The hash of `bytes`.
+    pub fn of(bytes: &[u8]) -> ObjectId {
+        ObjectId(*blake3::hash(bytes).as_bytes())
+    }
+
+    /// The short name in packets.
+    pub fn tag(&self) -> Tag {
+        Tag((&self.0[..]).get_u64())
+    }
+
+    /// The hash itself.
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+}
+
+impl FromStr for ObjectId {
+    type Err = hex::FromHexError;
+
+    fn from_str(text: &str) -> Result<ObjectId, Self::Err> {
+        let mut bytes = [0; 32];
+        hex::decode_to_slice(text, &mut bytes).map(|()| ObjectId(bytes))
+    }
+}
+
+impl fmt::Display for ObjectId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for ObjectId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// An object's hash and length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ObjectRef {
+    /// The hash.
+    pub id: ObjectId,
+    /// The length as aired, in bytes.
+    pub len: u32,
+}
+
+impl ObjectRef {
+    /// The reference to `object`.
+    pub fn of(object: &[u8]) -> ObjectRef {
+        ObjectRef {
+            id: ObjectId::of(object),
+            len: u32::try_from(object.len()).unwrap_or(u32::MAX),
+        }
+    }
+}
+
+/// Why an object cannot be written or read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadObject {
+    /// Written by a newer release.
+    #[error("it has format {0}, which this release does not know")]
+    Format(u8),
+    /// Over one of the [`limits`](crate::limits).
+    #[error("it has too many {0}")]
+    OverLimit(&'static str),
+    /// It does not follow the format.
+    #[error("it is malformed: {0}")]
+    Malformed(&'static str),
+    /// A root that its own key did not sign.
+    #[error("its signature is wrong")]
+    Signature,
+    /// A program that cannot be followed.
+    #[error(transparent)]
+    Program(#[from] BadProgram),
+}
+
+/// How hard to compress an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Compression {
+    /// Not at all.
+    None,
+    /// With zstd at this level, if that makes it smaller.
+    Zstd(i32),
+}
+
+pub(crate) fn wrap(
+    body: &[u8],
+    compression: Compression,
+    limit: usize,
+) -> Result<Vec<u8>, BadObject> {
+    const HEADER_LEN: usize = 6;
+    if body.len() + HEADER_LEN > limit {
+        return Err(BadObject::OverLimit("bytes"));
+    }
+    let compressed = match compression {
+        Compression::None => None,
+        Compression::Zstd(level) => zstd::bulk::compress(body, level)
+            .ok()
+            .filter(|frame| frame.len() < body.len()),
+    };
+    let stored = compressed.as_deref().unwrap_or(body);
+    let mut object = Vec::with_capacity(HEADER_LEN + stored.len());
+    object.put_slice(&[
+        FORMAT,
+        if compressed.is_some() {
+            CODEC_ZSTD
+        } else {
+            CODEC_NONE
+        },
+    ]);
+    object.put_u32(body.len() as u32);
+    object.put_slice(stored);
+    Ok(object)
+}
+
+pub(crate) fn unwrap(mut object: &[u8], limit: usize) -> Result<Vec<u8>, BadObject> {
+    let (Ok(format), Ok(codec), Ok(len)) = (
+        object.try_get_u8(),
+        object.try_get_u8(),
+        object.try_get_u32(),
+    ) else {
+        return Err(BadObject::Malformed("no envelope"));
+    };
+    if format != FORMAT {
+        return Err(BadObject::Format(format));
+    }
+    if len as usize > limit {
+        return Err(BadObject::OverLimit("bytes"));
+    }
+    let body = match codec {
+        CODEC_NONE => Some(object.to_vec()),
+        CODEC_ZSTD => zstd::bulk::decompress(object, len as usize).ok(),
+        _ => return Err(BadObject::Malformed("unknown codec")),
+    };
+    body.filter(|body| body.len() == len as usize)
+        .ok_or(BadObject::Malformed("the body has not the stated length"))
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    bincode::serde::encode_to_vec(value, bincode::config::standard())
+        .expect("wire types have known lengths")
+}
+
+/// Trailing bytes are ignored, so that a later release can append fields.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BadObject> {
+    let config =
+        bincode::config::standard().with_limit::<{ crate::limits::MAX_DIRECTORY_MEMORY }>();
+    match bincode::serde::decode_from_slice(bytes, config) {
+        Ok((value, _)) => Ok(value),
+        Err(_) => Err(BadObject::Malformed("its fields do not parse")),
+    }
+}

@@ -1,0 +1,104 @@
+//! Pages: several small files, or one piece of a large one.
+//!
+//! Inside the object envelope:
+//!
+//! ```text
+//! manifest length (4) | manifest: a list of entries | the entries' contents, in order
+//! ```
+
+use std::ops::Range;
+
+use bytes::{Buf, BufMut, Bytes};
+use serde::{Deserialize, Serialize};
+
+use crate::limits::MAX_OBJECT_LEN;
+use crate::object::{decode, encode, unwrap, wrap};
+use crate::{BadObject, Compression, SitePath};
+
+/// The longest manifest, in bytes.
+pub const MAX_MANIFEST_LEN: usize = 512 << 10;
+
+/// A file, or a piece of one, in a page.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    /// The file.
+    pub path: SitePath,
+    /// Where in the file the content starts.
+    pub offset: u64,
+    /// The content's length.
+    pub len: u32,
+    /// When the file last changed, in seconds since 1970.
+    pub modified: u64,
+    /// The value of `Content-Type`.
+    pub media_type: String,
+}
+
+/// An inflated page.
+#[derive(Debug)]
+pub struct Page {
+    /// Sorted by path.
+    entries: Vec<(Entry, Range<usize>)>,
+    body: Bytes,
+}
+
+impl Page {
+    /// The object that holds `entries`, whose contents follow one another in `contents`.
+    pub fn pack(
+        entries: &[Entry],
+        contents: &[u8],
+        compression: Compression,
+    ) -> Result<Vec<u8>, BadObject> {
+        let manifest = encode(&entries);
+        if manifest.len() > MAX_MANIFEST_LEN {
+            return Err(BadObject::OverLimit("files"));
+        }
+        let mut body = Vec::with_capacity(4 + manifest.len() + contents.len());
+        body.put_u32(manifest.len() as u32);
+        body.put_slice(&manifest);
+        body.put_slice(contents);
+        wrap(&body, compression, MAX_OBJECT_LEN)
+    }
+
+    /// Inflates an object.
+    pub fn unpack(object: &[u8]) -> Result<Page, BadObject> {
+        let body = Bytes::from(unwrap(object, MAX_OBJECT_LEN)?);
+        let mut rest = &body[..];
+        let manifest_len = rest
+            .try_get_u32()
+            .map_err(|_| BadObject::Malformed("no manifest"))? as usize;
+        if manifest_len > MAX_MANIFEST_LEN {
+            return Err(BadObject::OverLimit("files"));
+        }
+        let manifest: Vec<Entry> = decode(
+            rest.get(..manifest_len)
+                .ok_or(BadObject::Malformed("no manifest"))?,
+        )?;
+        let mut start = 4 + manifest_len;
+        let mut entries = Vec::with_capacity(manifest.len());
+        for entry in manifest {
+            let end = start.saturating_add(entry.len as usize);
+            if end > body.len() {
+                return Err(BadObject::Malformed("a file runs past the page's end"));
+            }
+            entries.push((entry, start..end));
+            start = end;
+        }
+        entries.sort_by(|a, b| a.0.path.cmp(&b.0.path));
+        Ok(Page { entries, body })
+    }
+
+    /// The entry for `path`, and its content.
+    pub fn get(&self, path: &SitePath) -> Option<(&Entry, Bytes)> {
+        let index = self
+            .entries
+            .binary_search_by(|(entry, _)| entry.path.cmp(path))
+            .ok()?;
+        let (entry, range) = &self.entries[index];
+        Some((entry, self.body.slice(range.clone())))
+    }
+
+    /// Roughly the memory that the page takes, in bytes.
+    pub fn memory(&self) -> usize {
+        self.body.len() + self.entries.len() * 256
+    }
+}
