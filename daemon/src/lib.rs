@@ -1,4 +1,10 @@
 //! What the programs need from the operating system.
 
 pub mod exit;
+pub mod http;
+pub mod log;
+pub mod monitor;
+pub mod net;
+pub mod runtime;
+pub mod state;
 pub mod units;

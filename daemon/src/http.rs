@@ -1,0 +1,246 @@
+//! An HTTP/1.1 listener with limits, and a guard against DNS rebinding.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use bytes::Bytes;
+use http_body_util::combinators::BoxBody;
+use http_body_util::{BodyExt, Full};
+use hyper::header::{self, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use socket2::{Domain, Socket, Type};
+use tokio::sync::Semaphore;
+
+use crate::log::Throttle;
+
+/// How long a connection may take to send a request's head, or lie idle.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// Bounds a request's head, and what a slow reader makes us buffer.
+const BUFFER_LEN: usize = 64 << 10;
+
+/// A response with a body that may be streamed.
+pub type Response = hyper::Response<BoxBody<Bytes, io::Error>>;
+
+/// A 200 response that holds `body`.
+pub fn response(body: impl Into<Bytes>) -> Response {
+    Response::new(
+        Full::new(body.into())
+            .map_err(|never| match never {})
+            .boxed(),
+    )
+}
+
+/// A line of plain text that no cache may keep.
+pub fn text_response(status: StatusCode, text: impl std::fmt::Display) -> Response {
+    let mut response = response(format!("{text}\n"));
+    *response.status_mut() = status;
+    set_header(
+        &mut response,
+        header::CONTENT_TYPE,
+        "text/plain; charset=utf-8",
+    );
+    set_header(&mut response, header::CACHE_CONTROL, "no-store");
+    response
+}
+
+/// Sets a header. A value that a header cannot hold is left out.
+pub fn set_header(response: &mut Response, name: impl header::IntoHeaderName, value: &str) {
+    if let Ok(value) = HeaderValue::from_str(value) {
+        response.headers_mut().insert(name, value);
+    }
+}
+
+/// Reads `127.0.0.1:8080`, `[::1]:8080` or `localhost:8080`.
+pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let address = match text.strip_prefix("localhost:") {
+        Some(port) => format!("127.0.0.1:{port}").parse().ok(),
+        None => text.parse().ok(),
+    };
+    address.ok_or_else(|| "write an IP address and a port, such as 127.0.0.1:8080".into())
+}
+
+/// Raises the limit on open files as far as is allowed, and gives it.
+pub fn raise_open_file_limit() -> u64 {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard)
+}
+
+/// A bound TCP port.
+pub struct Listener {
+    socket: std::net::TcpListener,
+    address: SocketAddr,
+    allowed_hosts: Vec<String>,
+}
+
+impl Listener {
+    /// Binds the address that the user gave with `flag`.
+    pub fn bind(
+        address: SocketAddr,
+        flag: &str,
+        allowed_hosts: &[String],
+    ) -> anyhow::Result<Listener> {
+        let bind = || -> io::Result<Listener> {
+            let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            socket.set_reuse_address(true)?;
+            socket.set_nonblocking(true)?;
+            socket.bind(&address.into())?;
+            socket.listen(4096)?;
+            let socket = std::net::TcpListener::from(socket);
+            Ok(Listener {
+                address: socket.local_addr()?,
+                socket,
+                allowed_hosts: allowed_hosts.to_vec(),
+            })
+        };
+        bind().with_context(|| {
+            format!("cannot listen on {address} (choose another address with {flag})")
+        })
+    }
+
+    /// The address, with the port that the system chose if 0 was asked for.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Answers GET and HEAD with `handler` for ever, on at most `connections` at once.
+    ///
+    /// A request's extensions hold the peer's address. If the peer hangs up, the handler's future
+    /// is dropped.
+    pub async fn serve<Answer>(
+        self,
+        connections: usize,
+        handler: impl Fn(Parts) -> Answer + Send + Sync + 'static,
+    ) where
+        Answer: Future<Output = Response> + Send + 'static,
+    {
+        let guard = Guard {
+            loopback: self.address.ip().is_loopback(),
+            allowed_hosts: self.allowed_hosts,
+        };
+        let socket =
+            tokio::net::TcpListener::from_std(self.socket).expect("the runtime has IO enabled");
+        let shared = Arc::new((guard, handler));
+        let places = Arc::new(Semaphore::new(connections));
+        let mut throttle = Throttle::default();
+        while let Ok(place) = places.clone().acquire_owned().await {
+            let (stream, peer) = match socket.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    if throttle.allows() {
+                        tracing::warn!("cannot accept a connection on {}: {error}", self.address);
+                    }
+                    tokio::time::sleep(Duration::from_millis(50)).await;
+                    continue;
+                }
+            };
+            // Without it responses are merely slower.
+            let _ = stream.set_nodelay(true);
+            let shared = shared.clone();
+            let service = service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
+                let (guard, handler) = &*shared;
+                let (mut request, _) = request.into_parts();
+                request.extensions.insert(peer);
+                let answer = guard
+                    .refusal(&request)
+                    .map_or_else(|| Ok(handler(request)), Err);
+                async move {
+                    let mut response = match answer {
+                        Ok(answer) => answer.await,
+                        Err(refusal) => refusal,
+                    };
+                    set_header(&mut response, header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+                    Ok::<_, Infallible>(response)
+                }
+            });
+            tokio::spawn(async move {
+                let mut http = http1::Builder::new();
+                http.timer(TokioTimer::new())
+                    .header_read_timeout(HEAD_TIMEOUT);
+                http.max_buf_size(BUFFER_LEN).title_case_headers(true);
+                if let Err(error) = http.serve_connection(TokioIo::new(stream), service).await {
+                    tracing::debug!("a connection ended: {error}");
+                }
+                drop(place);
+            });
+        }
+    }
+}
+
+struct Guard {
+    loopback: bool,
+    allowed_hosts: Vec<String>,
+}
+
+impl Guard {
+    fn refusal(&self, request: &Parts) -> Option<Response> {
+        let host = request.headers.get(header::HOST);
+        if self.loopback && host.is_some_and(|host| !self.allows(host.as_bytes())) {
+            let advice = "This host name is not served here. Use localhost or an IP address, or allow the name with --allow-host.";
+            return Some(text_response(StatusCode::MISDIRECTED_REQUEST, advice));
+        }
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            let mut response = text_response(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "Only GET and HEAD are served here.",
+            );
+            set_header(&mut response, header::ALLOW, "GET, HEAD");
+            return Some(response);
+        }
+        None
+    }
+
+    fn allows(&self, host: &[u8]) -> bool {
+        let Ok(authority) = Authority::try_from(host) else {
+            return false;
+        };
+        let name = authority.host().trim_end_matches('.').to_ascii_lowercase();
+        name == "localhost"
+            || name.ends_with(".localhost")
+            || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || self
+                .allowed_hosts
+                .iter()
+                .any(|allowed| allowed.eq_ignore_ascii_case(&name))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_local_names_addresses_and_allowed_names_pass() {
+        let guard = Guard {
+            loopback: true,
+            allowed_hosts: vec!["Ship.example".into()],
+        };
+        for host in [
+            "localhost:80",
+            "a.LOCALHOST",
+            "10.0.0.1:8080",
+            "[::1]:1",
+            "ship.example:8080",
+        ] {
+            assert!(guard.allows(host.as_bytes()), "{host}");
+        }
+        for host in [
+            "other.example",
+            "localhost.other.example",
+            "127.0.0.1.example",
+            "",
+            "a b",
+        ] {
+            assert!(!guard.allows(host.as_bytes()), "{host}");
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! A daemon's state folder, and the versioned files in it.
+//!
+//! Each such file starts with a line like `bdisk packing 1`, which names its kind and format.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+use crate::exit::WrongCall;
+
+/// A file in the state folder, and the format that this release writes it in.
+#[derive(Clone, Copy)]
+pub struct StateFile {
+    /// Its name.
+    pub name: &'static str,
+    /// Its format version.
+    pub format: u32,
+}
+
+/// What reading a [`StateFile`] found.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Stored {
+    /// There is no such file.
+    Missing,
+    /// Its first line is wrong.
+    Damaged,
+    /// What follows its first line.
+    Body(Vec<u8>),
+}
+
+/// A state folder, which may not exist yet.
+#[derive(Clone, Debug)]
+pub struct StateDir(PathBuf);
+
+/// Keeps other daemons out of a state folder while it lives.
+#[must_use]
+pub struct Lock {
+    _file: File,
+}
+
+impl StateDir {
+    /// The folder given, else systemd's, else the XDG state folder for `program`.
+    pub fn choose(given: Option<&Path>, program: &str) -> anyhow::Result<StateDir> {
+        let from = |name| {
+            std::env::var_os(name)
+                .map(PathBuf::from)
+                .filter(|path| path.is_absolute())
+        };
+        let xdg =
+            || from("XDG_STATE_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/state")));
+        let path = given
+            .map(Path::to_owned)
+            .or_else(|| from("STATE_DIRECTORY"));
+        match path.or_else(|| Some(xdg()?.join(program))) {
+            Some(path) => Ok(StateDir(path)),
+            None => bail!(WrongCall(
+                "there is no home folder to keep state in; give --state-dir".into()
+            )),
+        }
+    }
+
+    /// Where it is.
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// Makes a folder inside it, for its owner only, and gives that folder's path.
+    pub fn make_folder(&self, name: &str) -> anyhow::Result<PathBuf> {
+        let path = self.0.join(name);
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(&path);
+        made.with_context(|| {
+            format!(
+                "cannot make the state folder {}; see --state-dir",
+                path.display()
+            )
+        })?;
+        Ok(path)
+    }
+
+    /// Makes the folder and claims it.
+    pub fn lock(&self) -> anyhow::Result<Lock> {
+        let path = self.make_folder("")?.join("lock");
+        let file = File::create(&path)
+            .with_context(|| format!("cannot write {}; see --state-dir", path.display()))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Lock { _file: file }),
+            Err(TryLockError::WouldBlock) => bail!(
+                "another process is using the state folder {}; give each its own --state-dir",
+                self.0.display()
+            ),
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock {}", path.display()))
+            }
+        }
+    }
+
+    /// Reads a file. One in another format is an error, so that it is never overwritten.
+    pub fn read(&self, file: StateFile) -> anyhow::Result<Stored> {
+        let path = self.0.join(file.name);
+        let mut bytes = match fs::read(&path) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Stored::Missing),
+            Err(error) => {
+                return Err(error).with_context(|| format!("cannot read {}", path.display()));
+            }
+        };
+        let line_end = bytes.iter().position(|&byte| byte == b'\n');
+        let format = line_end.and_then(|end| {
+            let line = str::from_utf8(&bytes[..end]).ok()?.trim_end();
+            line.strip_prefix(&format!("bdisk {} ", file.name))?
+                .parse::<u32>()
+                .ok()
+        });
+        match (format, line_end) {
+            (Some(format), Some(end)) if format == file.format => {
+                Ok(Stored::Body(bytes.split_off(end + 1)))
+            }
+            (Some(format), _) => bail!(
+                "{} has format {format}, and this release reads format {}; run a newer release",
+                path.display(),
+                file.format
+            ),
+            _ => Ok(Stored::Damaged),
+        }
+    }
+
+    /// Replaces a file, wholly or not at all.
+    pub fn write(&self, file: StateFile, body: &[u8]) -> anyhow::Result<()> {
+        self.put(file, body, |draft, path| fs::rename(draft, path))
+    }
+
+    /// Writes a file unless it exists. Of two processes that race, one wins whole.
+    pub fn write_once(&self, file: StateFile, body: &[u8]) -> anyhow::Result<()> {
+        self.put(file, body, |draft, path| match fs::hard_link(draft, path) {
+            // Some file systems have no hard links.
+            Err(_) if !path.exists() => fs::rename(draft, path),
+            _ => fs::remove_file(draft),
+        })
+    }
+
+    fn put(
+        &self,
+        file: StateFile,
+        body: &[u8],
+        publish: impl FnOnce(&Path, &Path) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        let path = self.make_folder("")?.join(file.name);
+        let draft = path.with_extension(format!("{}.draft", std::process::id()));
+        let write = || {
+            let mut out = OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(&draft)?;
+            writeln!(out, "bdisk {} {}", file.name, file.format)?;
+            out.write_all(body)?;
+            out.sync_all()?;
+            publish(&draft, &path)?;
+            File::open(&self.0)?.sync_all()
+        };
+        let written = write().inspect_err(|_| drop(fs::remove_file(&draft)));
+        written.with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOTE: StateFile = StateFile {
+        name: "note",
+        format: 1,
+    };
+
+    fn state(folder: &tempfile::TempDir) -> StateDir {
+        StateDir::choose(Some(&folder.path().join("state")), "test").unwrap()
+    }
+
+    #[test]
+    fn files_come_back_and_write_once_keeps_the_first() {
+        let folder = tempfile::tempdir().unwrap();
+        let state = state(&folder);
+        assert_eq!(state.read(NOTE).unwrap(), Stored::Missing);
+        state.write_once(NOTE, b"first").unwrap();
+        state.write_once(NOTE, b"second").unwrap();
+        assert_eq!(state.read(NOTE).unwrap(), Stored::Body(b"first".to_vec()));
+        state.write(NOTE, b"third").unwrap();
+        assert_eq!(
+            fs::read(state.path().join("note")).unwrap(),
+            b"bdisk note 1\nthird"
+        );
+        assert_eq!(fs::read_dir(state.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_newer_format_is_an_error_and_rubbish_is_damage() {
+        let folder = tempfile::tempdir().unwrap();
+        let state = state(&folder);
+        state.write(StateFile { format: 2, ..NOTE }, b"").unwrap();
+        assert!(
+            state
+                .read(NOTE)
+                .unwrap_err()
+                .to_string()
+                .contains("format 2")
+        );
+        fs::write(state.path().join("note"), b"\xff\xfe").unwrap();
+        assert_eq!(state.read(NOTE).unwrap(), Stored::Damaged);
+    }
+
+    #[test]
+    fn only_one_process_holds_a_folder() {
+        let folder = tempfile::tempdir().unwrap();
+        let lock = state(&folder).lock().unwrap();
+        assert!(state(&folder).lock().is_err());
+        drop(lock);
+        assert!(state(&folder).lock().is_ok());
+    }
+}
