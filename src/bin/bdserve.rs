@@ -1,2 +1,5 @@
 //! The server.
-fn main() {}
+
+fn main() -> std::process::ExitCode {
+    bdisk_server::main()
+}

@@ -1,0 +1,68 @@
+//! The server's metrics.
+
+use bdisk_daemon::monitor::Registry;
+use bdisk_protocol::directory::Version;
+use bdisk_protocol::packet::Kind;
+use prometheus::{Gauge, IntCounter, IntGauge};
+
+use crate::report::Summary;
+use crate::transmit::Batch;
+
+pub(crate) struct Metrics {
+    pub(crate) registry: Registry,
+    sent_bytes: [IntCounter; 3],
+    pub(crate) send_errors: IntCounter,
+    pages: IntGauge,
+    cycle: Gauge,
+    expected_wait: Gauge,
+    directory_version: IntGauge,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Metrics {
+        let registry = Registry::new("bdserve");
+        Metrics {
+            sent_bytes: registry.counters(
+                "bdserve_sent_bytes_total",
+                "Bytes sent, IP and UDP headers included.",
+                "kind",
+                ["page", "directory", "beacon"],
+            ),
+            send_errors: registry.add(IntCounter::new(
+                "bdserve_send_errors_total",
+                "Batches that the system refused to send.",
+            )),
+            pages: registry.add(IntGauge::new("bdserve_pages", "Pages on air.")),
+            cycle: registry.add(Gauge::new(
+                "bdserve_cycle_seconds",
+                "The length of the program's cycle.",
+            )),
+            expected_wait: registry.add(Gauge::new(
+                "bdserve_expected_wait_seconds",
+                "The planned mean wait of a client without a cache.",
+            )),
+            directory_version: registry.add(IntGauge::new(
+                "bdserve_directory_version",
+                "The version of the directory on air.",
+            )),
+            registry,
+        }
+    }
+
+    pub(crate) fn on_edition(&self, summary: &Summary, version: Version) {
+        self.pages.set(summary.page_count as i64);
+        self.cycle.set(summary.cycle_seconds);
+        self.expected_wait.set(summary.expected_wait_seconds);
+        self.directory_version.set(version.0 as i64);
+    }
+
+    pub(crate) fn on_sent(&self, batch: &Batch) {
+        let [page, directory, beacon] = &self.sent_bytes;
+        let counter = match batch.kind {
+            Some(Kind::Page) => page,
+            Some(Kind::Root | Kind::Shard) => directory,
+            None => beacon,
+        };
+        counter.inc_by(batch.link_bytes);
+    }
+}

@@ -1,0 +1,181 @@
+//! The command line.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use bdisk_daemon::monitor::Endpoint;
+use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
+use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
+use bdisk_protocol::Rate;
+use bdisk_protocol::limits::MAX_PAGE_CONTENT;
+use bdisk_strategy::schedule::{Disks, ScheduleKind};
+use clap::builder::{BoolishValueParser, PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, ValueEnum, value_parser};
+
+const EXAMPLES: &str = "\
+Examples:
+  bdserve --pages ./site --rate 256kbps
+  bdserve --pages ./site --rate 2Mbps --popularity access.log --plan";
+
+/// Repeats a web site over one-way UDP multicast, hot pages more often than cold ones.
+#[derive(Parser)]
+#[command(name = "bdserve", version, after_help = EXAMPLES)]
+pub(crate) struct Options {
+    /// The folder to broadcast
+    #[arg(
+        long,
+        env = "BDSERVE_PAGES",
+        value_name = "DIR",
+        required_unless_present = "print_key"
+    )]
+    pub(crate) pages: Option<PathBuf>,
+
+    /// Everything sent, in bits a second, IP and UDP headers included
+    #[arg(long, env = "BDSERVE_RATE", default_value = "256kbps", value_parser = parse_rate)]
+    pub(crate) rate: Rate,
+
+    /// Where to send: an IPv4 or IPv6 group, or a unicast address
+    #[arg(long, env = "BDSERVE_GROUP", value_name = "ADDR:PORT", default_value = DEFAULT_GROUP, value_parser = parse_group)]
+    pub(crate) group: SocketAddr,
+
+    /// The interface to send on [default: by route]
+    #[arg(long, env = "BDSERVE_INTERFACE", value_name = "NAME|IP")]
+    pub(crate) interface: Option<String>,
+
+    /// The multicast hop limit; 1 stays on the link
+    #[arg(long, env = "BDSERVE_TTL", value_name = "N", default_value_t = 1)]
+    pub(crate) ttl: u8,
+
+    /// How to order the pages
+    #[arg(long, env = "BDSERVE_SCHEDULE", value_name = "NAME", default_value = "mad", value_parser = parse_schedule())]
+    pub(crate) schedule: ScheduleKind,
+
+    #[command(flatten)]
+    pub(crate) site: SiteOptions,
+
+    #[command(flatten)]
+    pub(crate) link: LinkOptions,
+
+    /// Where the signing key and the packed pages are kept [default: ~/.local/state/bdserve]
+    #[arg(long, env = "BDSERVE_STATE_DIR", value_name = "DIR")]
+    pub(crate) state_dir: Option<PathBuf>,
+
+    /// Pack the site anew; clients must receive it again
+    #[arg(long, env = "BDSERVE_REPACK", value_parser = BoolishValueParser::new())]
+    pub(crate) repack: bool,
+
+    /// Where to serve /metrics, /healthz and /status.json
+    #[arg(
+        long,
+        env = "BDSERVE_METRICS",
+        value_name = "ADDR|off",
+        default_value = "127.0.0.1:9470"
+    )]
+    pub(crate) metrics: Endpoint,
+
+    /// A host name that a loopback listener answers to; may be repeated
+    #[arg(
+        long,
+        env = "BDSERVE_ALLOW_HOST",
+        value_name = "NAME",
+        value_delimiter = ','
+    )]
+    pub(crate) allow_host: Vec<String>,
+
+    /// The least important lines to log: error, warn, info or debug
+    #[arg(
+        long,
+        env = "BDSERVE_LOG_LEVEL",
+        value_name = "LEVEL",
+        default_value = "info"
+    )]
+    pub(crate) log_level: tracing::Level,
+
+    /// Print the program and exit; sends nothing and changes no state
+    #[arg(long, env = "BDSERVE_PLAN", value_parser = BoolishValueParser::new())]
+    pub(crate) plan: bool,
+
+    /// With --plan, print JSON
+    #[arg(long, env = "BDSERVE_JSON", requires = "plan", value_parser = BoolishValueParser::new())]
+    pub(crate) json: bool,
+
+    /// Print the public key for `bdclient --trust`, making one if need be, and exit
+    #[arg(long, env = "BDSERVE_PRINT_KEY", value_parser = BoolishValueParser::new())]
+    pub(crate) print_key: bool,
+}
+
+/// The flags that decide how files are weighed and packed.
+#[derive(Args, Clone, Debug)]
+pub struct SiteOptions {
+    /// An access log or a `path,weight` table; may be repeated
+    #[arg(long, env = "BDSERVE_POPULARITY", value_name = "FILE")]
+    pub popularity: Vec<PathBuf>,
+
+    /// Popularity where no log speaks
+    #[arg(long, env = "BDSERVE_PRIOR", default_value = "links")]
+    pub(crate) prior: Prior,
+
+    /// Leave files with fewer requests in the logs off the air
+    #[arg(
+        long,
+        env = "BDSERVE_MIN_REQUESTS",
+        value_name = "N",
+        default_value_t = 0
+    )]
+    pub(crate) min_requests: u64,
+
+    /// The most content in one page, from 1KiB to 4MiB
+    #[arg(long, env = "BDSERVE_PAGE_SIZE", value_name = "SIZE", default_value = "512KiB", value_parser = parse_page_size)]
+    pub(crate) page_size: u32,
+}
+
+/// The flags, besides rate and schedule, that decide how pages go on air.
+#[derive(Args, Clone, Debug)]
+pub struct LinkOptions {
+    /// For multidisk: shares and speeds, as 10%:4,30%:2,60%:1 [default: chosen for least wait]
+    #[arg(long, env = "BDSERVE_DISKS", value_name = "SPEC")]
+    pub(crate) disks: Option<Disks>,
+
+    /// The packet loss at which 99% of airings suffice
+    #[arg(long, env = "BDSERVE_EXPECT_LOSS", value_name = "SHARE", default_value = "1%", value_parser = parse_expected_loss)]
+    pub(crate) expect_loss: f64,
+
+    /// The longest IP packet, in bytes
+    #[arg(long, env = "BDSERVE_MTU", value_name = "N", default_value_t = 1500, value_parser = value_parser!(u16).range(256..))]
+    pub(crate) mtu: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Prior {
+    /// What a reader who follows the site's links would ask for
+    Links,
+    /// Every file alike
+    Uniform,
+}
+
+/// Reads a schedule's name.
+pub fn parse_schedule() -> impl TypedValueParser<Value = ScheduleKind> {
+    let names = ScheduleKind::ALL
+        .iter()
+        .map(|kind| PossibleValue::new(kind.name).help(kind.summary));
+    PossibleValuesParser::new(names)
+        .try_map(|name| ScheduleKind::named(&name).ok_or("no such schedule"))
+}
+
+fn parse_page_size(text: &str) -> Result<u32, String> {
+    let size = parse_size(text)?;
+    if (1000..=MAX_PAGE_CONTENT as u64).contains(&size) {
+        Ok(size as u32)
+    } else {
+        Err("a page holds from 1KiB to 4MiB".into())
+    }
+}
+
+fn parse_expected_loss(text: &str) -> Result<f64, String> {
+    let loss = parse_share(text)?;
+    if loss <= 0.9 {
+        Ok(loss)
+    } else {
+        Err("at most 90% can be planned for".into())
+    }
+}

@@ -1,0 +1,116 @@
+//! Choosing which small files share a page.
+//!
+//! Files of one popularity per byte deserve one period, so sharing a page costs them no wait. Among
+//! those, neighbours by path go together, since they compress well and are often wanted together.
+
+use std::collections::HashMap;
+
+use bdisk_protocol::page::MAX_MANIFEST_LEN;
+
+use crate::plan::SMOOTHING;
+use crate::site::{File, Site};
+
+/// Popularities per byte within this factor count as one.
+const CLASS_RATIO: f64 = 3.0;
+/// The most of its own period that a page should take to air.
+const SHARE_OF_PERIOD: f64 = 0.03;
+/// Pages are not split below this, where repair and directory would outweigh the gain.
+pub(super) const SMALL_PAGE: u64 = 8 << 10;
+
+/// Files, by index, that may become a page.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Group {
+    pub(super) files: Vec<usize>,
+    content: u64,
+    manifest: usize,
+    pub(super) packed: u64,
+    pub(super) share: f64,
+}
+
+impl Group {
+    pub(super) fn of(files: impl IntoIterator<Item = usize>, site: &Site) -> Group {
+        let mut group = Group::default();
+        for index in files {
+            let file: &File = &site.files[index];
+            group.files.push(index);
+            group.content += file.size();
+            group.manifest += file.path.as_bytes().len() + file.media_type.len() + 32;
+            group.packed += file.packed_size();
+            group.share += file.share;
+        }
+        group
+    }
+
+    /// Whether one page can hold both.
+    pub(super) fn fits_with(&self, other: &Group, site: &Site) -> bool {
+        self.content + other.content <= site.page_size.into()
+            && self.manifest + other.manifest < MAX_MANIFEST_LEN / 2
+    }
+
+    pub(super) fn is_as_popular_as(&self, other: &Group) -> bool {
+        (self.density() / other.density()).ln().abs() <= CLASS_RATIO.ln()
+    }
+
+    fn density(&self) -> f64 {
+        self.share / self.packed as f64
+    }
+
+    fn absorb(&mut self, other: Group) {
+        self.files.extend(other.files);
+        self.content += other.content;
+        self.manifest += other.manifest;
+        self.packed += other.packed;
+        self.share += other.share;
+    }
+}
+
+/// Groups `files`, which are small and in the order of their paths.
+pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
+    let site_packed: f64 = site
+        .files
+        .iter()
+        .map(|file| file.packed_size() as f64)
+        .sum();
+    let roots: f64 = site
+        .files
+        .iter()
+        .map(|file| (file.share * file.packed_size() as f64).sqrt())
+        .sum();
+    let density = |group: &Group| group.density() + SMOOTHING / site_packed;
+    let class = |group: &Group| (density(group) * site_packed).log(CLASS_RATIO).floor() as i32;
+    let mut companies = companies(files, site);
+    companies.sort_by_key(|group| -class(group));
+    let mut pages: Vec<(i32, Group)> = Vec::new();
+    for next in companies {
+        let period = roots / density(&next).sqrt();
+        let most_packed = SMALL_PAGE.max((SHARE_OF_PERIOD * period) as u64);
+        match pages.last_mut() {
+            Some((open_class, open))
+                if (*open_class == class(&next) || open.packed + next.packed <= SMALL_PAGE / 4)
+                    && open.packed + next.packed <= most_packed
+                    && open.fits_with(&next, site) =>
+            {
+                open.absorb(next);
+            }
+            _ => pages.push((class(&next), next)),
+        }
+    }
+    pages.into_iter().map(|(_, page)| page).collect()
+}
+
+/// Files that are always wanted together, as far as they fit one page.
+fn companies(files: &[usize], site: &Site) -> Vec<Group> {
+    let mut groups: Vec<Group> = Vec::new();
+    let mut open = HashMap::new();
+    for &index in files {
+        let (company, file) = (site.files[index].company, Group::of([index], site));
+        match open.get(&company).map(|&at: &usize| &mut groups[at]) {
+            Some(group) if group.fits_with(&file, site) => group.absorb(file),
+            _ => {
+                open.insert(company, groups.len());
+                groups.push(file);
+            }
+        }
+    }
+    groups
+}

@@ -1,0 +1,186 @@
+//! Putting files into pages, so that what has not changed stays as it was.
+
+mod arrange;
+mod build;
+mod group;
+mod store;
+
+use std::path::Path;
+
+use bdisk_daemon::state::StateDir;
+use bdisk_protocol::directory::Place;
+use bdisk_protocol::page::Entry;
+use bdisk_protocol::{ObjectRef, PageNo};
+use bdisk_trace::Popularity;
+use serde::{Deserialize, Serialize};
+
+use crate::options::SiteOptions;
+use crate::site::{Digests, File, Site};
+pub(crate) use store::Store;
+
+/// How often to start again when a file changes between being read and being packed.
+const ATTEMPTS: u32 = 3;
+
+/// A small file, or one piece of a large one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Part {
+    entry: Entry,
+    hash: [u8; 32],
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct PackedPage {
+    object: ObjectRef,
+    is_piece: bool,
+    parts: Vec<Part>,
+}
+
+/// Which page holds what. It outlives the process.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+struct Packing {
+    page_size: u32,
+    /// Whether logs or tables guided it.
+    measured: bool,
+    /// By number; `None` where a number is free.
+    pages: Vec<Option<PackedPage>>,
+}
+
+/// What packing may do with a state folder.
+#[derive(Clone, Copy)]
+pub(crate) struct StateUse<'a> {
+    pub(crate) folder: &'a StateDir,
+    /// Where to keep the pages. With `None`, nothing is written.
+    pub(crate) store: Option<&'a Store>,
+    pub(crate) repack: bool,
+}
+
+/// A site, weighed and packed.
+pub struct PackedSite {
+    pub(crate) files: Vec<File>,
+    /// For each file.
+    pub(crate) places: Vec<Place>,
+    /// By number.
+    pub(crate) pages: Vec<Option<ObjectRef>>,
+    /// The bytes of files in each page.
+    pub(crate) content_lens: Vec<u64>,
+    /// The estimated share of the wait that packing anew would save.
+    pub(crate) repack_gain: f64,
+}
+
+impl PackedSite {
+    /// Packs `folder` as a new server would, and keeps only the pages' names and lengths.
+    pub fn dry_run(
+        folder: &Path,
+        options: &SiteOptions,
+        popularity: &Popularity,
+    ) -> anyhow::Result<PackedSite> {
+        PackedSite::new(folder, options, popularity, None)
+    }
+
+    pub(crate) fn new(
+        folder: &Path,
+        options: &SiteOptions,
+        popularity: &Popularity,
+        state: Option<StateUse>,
+    ) -> anyhow::Result<PackedSite> {
+        let mut digests = state.map_or(Ok(Digests::default()), |state| {
+            store::read_digests(state.folder)
+        })?;
+        let old = state.map_or(Ok(Packing::default()), |state| {
+            store::read_packing(state.folder)
+        })?;
+        let store = state.and_then(|state| state.store);
+        let mut attempt = 1;
+        loop {
+            let site = Site::survey(
+                folder,
+                options,
+                popularity,
+                state.map(|state| state.folder),
+                &mut digests,
+            )?;
+            let anew = state.is_some_and(|state| state.repack)
+                || old.page_size != site.page_size
+                || (site.measured && !old.measured);
+            let drafts = arrange::arrange(&site, &old, anew);
+            let repack_gain = if anew {
+                0.0
+            } else {
+                arrange::gain(&site, &drafts, &arrange::arrange(&site, &old, true))
+            };
+            let pages = match build::build(&site, drafts, store) {
+                Err(error) if error.is::<build::Changed>() && attempt < ATTEMPTS => {
+                    tracing::warn!("{error}; reading the site again");
+                    (attempt, digests) = (attempt + 1, Digests::default());
+                    continue;
+                }
+                pages => pages?,
+            };
+            let packing = Packing {
+                page_size: site.page_size,
+                measured: if anew { site.measured } else { old.measured },
+                pages,
+            };
+            if let Some(store) = store {
+                store.commit(&packing, &digests)?;
+            }
+            return Ok(PackedSite::from_packing(site, &packing, repack_gain));
+        }
+    }
+
+    /// The bytes of all pages as they are aired and cached.
+    pub fn packed_bytes(&self) -> u64 {
+        self.pages
+            .iter()
+            .flatten()
+            .map(|page| u64::from(page.len))
+            .sum()
+    }
+
+    /// The bytes of all files.
+    pub fn site_bytes(&self) -> u64 {
+        self.content_lens.iter().sum()
+    }
+
+    fn from_packing(site: Site, packing: &Packing, repack_gain: f64) -> PackedSite {
+        let mut numbers: Vec<_> = site
+            .files
+            .iter()
+            .map(|file| vec![PageNo(0); file.pieces.len()])
+            .collect();
+        let mut content_lens = vec![0; packing.pages.len()];
+        for (number, page) in packing.pages.iter().enumerate() {
+            for Part { entry, .. } in page.iter().flat_map(|page| &page.parts) {
+                let file = site
+                    .files
+                    .binary_search_by(|file| file.path.cmp(&entry.path))
+                    .expect("pages hold only the site's files");
+                numbers[file][(entry.offset / u64::from(site.page_size)) as usize] =
+                    PageNo(number as u32);
+                content_lens[number] += u64::from(entry.len);
+            }
+        }
+        let place = |(pages, file): (Vec<PageNo>, &File)| match pages[..] {
+            [page] => Place::Whole(page),
+            _ => Place::Pieces {
+                size: file.size(),
+                piece_size: site.page_size,
+                pages,
+            },
+        };
+        PackedSite {
+            places: numbers.into_iter().zip(&site.files).map(place).collect(),
+            pages: packing
+                .pages
+                .iter()
+                .map(|page| Some(page.as_ref()?.object))
+                .collect(),
+            files: site.files,
+            content_lens,
+            repack_gain,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

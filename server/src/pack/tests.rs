@@ -1,0 +1,192 @@
+use std::collections::HashSet;
+use std::fs;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use bdisk_protocol::SitePath;
+use bdisk_protocol::page::Page;
+use clap::Parser;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::options::Options;
+
+/// A site in a temporary folder, packed into pages of 4,000 bytes.
+struct Bench {
+    folder: tempfile::TempDir,
+    rng: ChaCha8Rng,
+}
+
+impl Bench {
+    fn new() -> Bench {
+        Bench {
+            folder: tempfile::tempdir().unwrap(),
+            rng: ChaCha8Rng::seed_from_u64(3),
+        }
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        let site = self.folder.path().join("site");
+        fs::create_dir_all(&site).unwrap();
+        site.join(name)
+    }
+
+    fn write_noise(&mut self, name: &str, len: usize) {
+        let noise: Vec<u8> = (0..len).map(|_| self.rng.random()).collect();
+        fs::write(self.path(name), noise).unwrap();
+    }
+
+    fn state(&self) -> StateDir {
+        StateDir::choose(Some(&self.folder.path().join("state")), "test").unwrap()
+    }
+
+    /// Packs, and checks that the stored pages give every file back.
+    fn pack(&self, table: &str) -> PackedSite {
+        let options =
+            Options::parse_from(["bdserve", "--pages", "site", "--page-size", "4000"]).site;
+        let popularity = if table.is_empty() {
+            Popularity::default()
+        } else {
+            Popularity::from_bytes(table.as_bytes()).unwrap()
+        };
+        let (folder, store) = (self.state(), Store::open(&self.state()).unwrap());
+        let state = StateUse {
+            folder: &folder,
+            store: Some(&store),
+            repack: false,
+        };
+        let site = PackedSite::new(&self.path(""), &options, &popularity, Some(state)).unwrap();
+        for (file, place) in site.files.iter().zip(&site.places) {
+            let pages = place
+                .pages()
+                .iter()
+                .map(|page| store.load(site.pages[page.index()].unwrap()).unwrap());
+            let content: Vec<u8> = pages
+                .flat_map(|page| Page::unpack(&page).unwrap().get(&file.path).unwrap().1)
+                .collect();
+            assert_eq!(content, fs::read(&file.location).unwrap(), "{}", file.path);
+        }
+        assert!(site.content_lens.iter().all(|&len| len <= 4000));
+        assert_eq!(
+            fs::read_dir(folder.path().join("pages")).unwrap().count(),
+            ids(&site).len()
+        );
+        site
+    }
+}
+
+fn ids(site: &PackedSite) -> HashSet<ObjectRef> {
+    site.pages.iter().flatten().copied().collect()
+}
+
+fn index_of(site: &PackedSite, name: &str) -> usize {
+    site.files
+        .iter()
+        .position(|file| file.path == SitePath::new(name).unwrap())
+        .unwrap()
+}
+
+#[test]
+fn one_small_edit_addition_or_removal_changes_at_most_two_pages() {
+    let mut bench = Bench::new();
+    for file in 0..40 {
+        bench.write_noise(&format!("f{file}"), file * 50);
+    }
+    let mut before = ids(&bench.pack(""));
+    for _ in 0..60 {
+        let name = format!("f{}", bench.rng.random_range(0..60));
+        if bench.rng.random_bool(0.7) || fs::remove_file(bench.path(&name)).is_err() {
+            let len = bench.rng.random_range(0..=4000);
+            bench.write_noise(&name, len);
+        }
+        let after = ids(&bench.pack(""));
+        assert!(after.difference(&before).count() <= 2 && before.difference(&after).count() <= 2);
+        before = after;
+    }
+}
+
+#[test]
+fn new_dates_lost_pages_and_fresh_figures_change_no_page() {
+    let mut bench = Bench::new();
+    [("a", 100), ("b", 900), ("large", 9000)]
+        .iter()
+        .for_each(|&(name, len)| bench.write_noise(name, len));
+    let before = ids(&bench.pack("path,weight\n/a,9\n/b,1\n"));
+    for name in ["a", "large"] {
+        let file = fs::File::options()
+            .write(true)
+            .open(bench.path(name))
+            .unwrap();
+        file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(77))
+            .unwrap();
+    }
+    fs::remove_dir_all(bench.state().path().join("pages")).unwrap();
+    assert_eq!(ids(&bench.pack("path,weight\n/a,1\n/b,9\n")), before);
+}
+
+#[test]
+fn a_file_may_grow_large_and_shrink_again() {
+    let mut bench = Bench::new();
+    bench.write_noise("other", 10);
+    for (len, pages) in [(10, 1), (8001, 3), (8000, 2), (4000, 1), (0, 1)] {
+        bench.write_noise("file", len);
+        let site = bench.pack("");
+        assert_eq!(site.places[index_of(&site, "file")].pages().len(), pages);
+    }
+}
+
+#[test]
+fn links_decide_shares_and_a_picture_travels_with_its_only_document() {
+    let mut bench = Bench::new();
+    let style = "<link rel=stylesheet href=s.css>";
+    fs::write(
+        bench.path("index.html"),
+        format!("{style}<a href=a.html>a</a>"),
+    )
+    .unwrap();
+    fs::write(
+        bench.path("a.html"),
+        format!("{style}<img src=z.png><a href=/>home</a>"),
+    )
+    .unwrap();
+    fs::write(bench.path("orphan.html"), style).unwrap();
+    fs::write(bench.path("s.css"), "p { background: url(bg.png) }").unwrap();
+    [("z.png", 3000), ("bg.png", 3000)]
+        .iter()
+        .for_each(|&(name, len)| bench.write_noise(name, len));
+    let site = bench.pack("");
+    let [index, a, orphan, picture, background] =
+        ["index.html", "a.html", "orphan.html", "z.png", "bg.png"]
+            .map(|name| index_of(&site, name));
+    assert_eq!(site.places[a], site.places[picture]);
+    assert!(site.files[index].share > 10.0 * site.files[orphan].share);
+    assert!(site.files[index].embeds.contains(&background));
+    assert_eq!(
+        [index, picture, orphan].map(|file| site.files[file].route.map(|route| route.reach.clicks)),
+        [Some(0), Some(1), None]
+    );
+}
+
+#[test]
+fn logs_outweigh_the_prior_and_leave_unseen_files_a_share() {
+    let mut bench = Bench::new();
+    fs::create_dir(bench.path("d")).unwrap();
+    ["a b", "d/index.html", "unseen"]
+        .iter()
+        .for_each(|name| bench.write_noise(name, 10));
+    let line =
+        |target| format!("h - - [01/Jan/2020:00:00:00 +0000] \"GET {target} HTTP/1.1\" 200 1\n");
+    let site = bench.pack(
+        &[
+            line("/a%20b?x").repeat(70),
+            line("/d/").repeat(20),
+            line("/d").repeat(10),
+            line("/gone"),
+        ]
+        .concat(),
+    );
+    let shares = ["a b", "d/index.html", "unseen"]
+        .map(|name| (site.files[index_of(&site, name)].share * 100.0).round());
+    assert_eq!(shares, [69.0, 30.0, 1.0]);
+}

@@ -1,0 +1,198 @@
+//! A plan with its signed directory, and how the air is divided between the two.
+
+use std::collections::HashMap;
+
+use anyhow::Context;
+use bdisk_protocol::directory::{Contents, Program, Published, Version};
+use bdisk_protocol::packet::{BEACON_LEN, Kind};
+use bdisk_protocol::{ObjectRef, Rate, SecretKey, Tag};
+
+use super::{Airing, Plan};
+
+/// The directory's share of the air. The top leaves a margin below 5%.
+const DIRECTORY_SHARES: (f64, f64) = (0.005, 0.049);
+const MAX_BEACON_SHARE: f64 = 0.0099;
+/// A new client should have the directory in this share of the mean wait, or these seconds.
+const LOOKUP_SHARE_OF_WAIT: f64 = 0.1;
+const LONGEST_LOOKUP_SECONDS: f64 = 30.0;
+
+/// Directory objects that air in turn.
+#[derive(Clone, Debug)]
+pub(crate) struct Lane {
+    pub(crate) airings: Vec<Airing>,
+    /// Its part of the directory's air.
+    pub(crate) share: f64,
+}
+
+impl Lane {
+    fn air_length(airings: &[Airing]) -> f64 {
+        airings
+            .iter()
+            .map(|airing| f64::from(airing.air_length()))
+            .sum()
+    }
+
+    /// The directory's air in which this lane comes round once.
+    fn round(&self) -> f64 {
+        Lane::air_length(&self.airings) / self.share
+    }
+}
+
+/// Everything that goes on air under one directory version.
+pub struct Edition<'a> {
+    pub(crate) plan: &'a Plan,
+    pub(crate) version: Version,
+    pub(crate) root: Tag,
+    objects: HashMap<Tag, Vec<u8>>,
+    /// What requests wait for, then what only cache policies need.
+    pub(crate) lanes: [Lane; 2],
+    pub(crate) directory_share: f64,
+    pub(crate) beacon_len: u32,
+    /// The link's bytes from one beacon to the next.
+    pub(crate) beacon_gap: u64,
+}
+
+impl<'a> Edition<'a> {
+    /// Signs the directory of `plan`.
+    pub fn new(plan: &'a Plan, key: &SecretKey, version: Version) -> anyhow::Result<Edition<'a>> {
+        let rate = plan.settings.rate;
+        // The directory states the pages' rate, which depends on the directory's size: draft it first.
+        let mut edition = Edition::with_page_rate(plan, key, version, rate)?;
+        let directory_share = edition.wanted_directory_share();
+        edition.directory_share = directory_share;
+        let page_rate =
+            Rate::from_bits_per_second((8.0 * edition.page_bytes_per_second()).round() as u64);
+        Ok(Edition {
+            directory_share,
+            ..Edition::with_page_rate(plan, key, version, page_rate.unwrap_or(Rate::MIN))?
+        })
+    }
+
+    /// The root or shard with this tag.
+    pub fn directory_object(&self, tag: Tag) -> Option<&[u8]> {
+        self.objects.get(&tag).map(Vec::as_slice)
+    }
+
+    /// How fast air time passes.
+    pub fn page_bytes_per_second(&self) -> f64 {
+        let beacon_share = f64::from(self.beacon_len) / self.beacon_gap as f64;
+        self.plan.settings.rate.bytes_per_second() * (1.0 - self.directory_share - beacon_share)
+    }
+
+    pub(crate) fn directory_bytes(&self) -> usize {
+        self.objects.values().map(Vec::len).sum()
+    }
+
+    /// The period of each lane.
+    pub(crate) fn directory_period_seconds(&self) -> [f64; 2] {
+        let bytes_per_second = self.directory_share * self.plan.settings.rate.bytes_per_second();
+        self.lanes
+            .each_ref()
+            .map(|lane| lane.round() / bytes_per_second)
+    }
+
+    fn with_page_rate(
+        plan: &'a Plan,
+        key: &SecretKey,
+        version: Version,
+        page_rate: Rate,
+    ) -> anyhow::Result<Edition<'a>> {
+        let program = Program {
+            page_rate,
+            pages: plan.page_plans.clone(),
+            prelude: Vec::new(),
+            cycle: plan.cycle.clone(),
+        };
+        let pages: Vec<_> = plan
+            .airings
+            .iter()
+            .map(|airing| Some(airing.as_ref()?.object))
+            .collect();
+        let contents = Contents {
+            files: &plan.files,
+            site_bytes: plan.site_bytes,
+            pages: &pages,
+            program: &program,
+        };
+        let published = contents
+            .publish(key, version)
+            .context("the site is too large for one directory; try a larger --page-size")?;
+        let lanes = lanes(&published, plan)?;
+        let beacon_len = BEACON_LEN as u32 + plan.settings.ip_header_len;
+        let Published {
+            root,
+            lookup_shards,
+            program_shards,
+        } = published;
+        let tag = |object: &[u8]| ObjectRef::of(object).id.tag();
+        Ok(Edition {
+            root: tag(&root),
+            objects: [root]
+                .into_iter()
+                .chain(lookup_shards)
+                .chain(program_shards)
+                .map(|object| (tag(&object), object))
+                .collect(),
+            beacon_gap: plan
+                .settings
+                .rate
+                .bytes_per_second()
+                .max(f64::from(beacon_len) / MAX_BEACON_SHARE) as u64,
+            directory_share: 0.0,
+            plan,
+            version,
+            lanes,
+            beacon_len,
+        })
+    }
+
+    /// Enough that the directory does not hold up even the hottest page.
+    fn wanted_directory_share(&self) -> f64 {
+        let plan = self.plan;
+        let hottest_period = plan
+            .cycle
+            .iter()
+            .map(|&page| plan.period(page))
+            .fold(f64::INFINITY, f64::min);
+        let longest = LONGEST_LOOKUP_SECONDS * plan.settings.rate.bytes_per_second();
+        let period = (hottest_period / 2.0)
+            .min(LOOKUP_SHARE_OF_WAIT * plan.expected_wait)
+            .min(longest);
+        (self.lanes[0].round() / period).clamp(DIRECTORY_SHARES.0, DIRECTORY_SHARES.1)
+    }
+}
+
+fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; 2]> {
+    let mut framing = plan.settings.framing();
+    let root = framing.airing(Kind::Root, ObjectRef::of(&published.root))?;
+    let mut frame = |shards: &[Vec<u8>]| -> anyhow::Result<Vec<Airing>> {
+        shards
+            .iter()
+            .map(|shard| framing.airing(Kind::Shard, ObjectRef::of(shard)))
+            .collect()
+    };
+    let (shards, program) = (
+        frame(&published.lookup_shards)?,
+        frame(&published.program_shards)?,
+    );
+    // Every request needs the root, so it airs up to four times a round where that is cheap.
+    let roots =
+        (Lane::air_length(&shards) / 8.0 / f64::from(root.air_length())).clamp(1.0, 4.0) as usize;
+    let lookup: Vec<Airing> = shards
+        .chunks(shards.len().div_ceil(roots))
+        .flat_map(|shards| [&[root], shards].concat())
+        .collect();
+    let lookup_length = Lane::air_length(&lookup);
+    let program_length = Lane::air_length(&program).min(lookup_length / 2.0);
+    let lookup_share = lookup_length / (lookup_length + program_length);
+    Ok([
+        Lane {
+            airings: lookup,
+            share: lookup_share,
+        },
+        Lane {
+            airings: program,
+            share: 1.0 - lookup_share,
+        },
+    ])
+}

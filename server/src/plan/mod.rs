@@ -1,0 +1,134 @@
+//! From packed pages to a program, and the directory that announces it.
+
+mod edition;
+mod framing;
+mod items;
+
+use anyhow::{Context, bail};
+use bdisk_daemon::exit::WrongCall;
+use bdisk_protocol::directory::{FileRecord, PagePlan, Weight};
+use bdisk_protocol::packet::Kind;
+use bdisk_protocol::{ObjectRef, PageNo, Rate, Timetable};
+use bdisk_strategy::schedule::{Item, ScheduleKind, Settings};
+use bdisk_strategy::wait;
+
+use crate::options::LinkOptions;
+use crate::pack::PackedSite;
+pub use edition::Edition;
+pub(crate) use framing::Airing;
+use framing::Framing;
+
+/// The share of requests imagined to fall on any byte alike. However cold a page is, it then airs
+/// about once in ten flat cycles.
+pub(crate) const SMOOTHING: f64 = 0.01;
+
+/// How a site goes on air.
+#[derive(Clone)]
+pub struct PlanSettings {
+    /// Everything sent.
+    pub rate: Rate,
+    /// What orders the pages.
+    pub schedule: ScheduleKind,
+    /// Repair, packet size and disks.
+    pub link: LinkOptions,
+    /// The bytes of IP and UDP headers on each packet.
+    pub ip_header_len: u32,
+}
+
+impl PlanSettings {
+    fn framing(&self) -> Framing {
+        Framing::new(self.link.mtu, self.ip_header_len, self.link.expect_loss)
+    }
+}
+
+/// A program for a site.
+pub struct Plan {
+    pub(crate) settings: PlanSettings,
+    pub(crate) files: Vec<FileRecord>,
+    pub(crate) site_bytes: u64,
+    /// By page number.
+    pub(crate) airings: Vec<Option<Airing>>,
+    pub(crate) page_plans: Vec<PagePlan>,
+    pub(crate) cycle: Vec<PageNo>,
+    pub(crate) timetable: Timetable,
+    /// The mean wait of a client without a cache, in air time.
+    pub(crate) expected_wait: f64,
+    /// The least that any program could make it.
+    pub(crate) bound: f64,
+}
+
+impl Plan {
+    /// Plans the program.
+    pub fn new(site: &PackedSite, settings: PlanSettings) -> anyhow::Result<Plan> {
+        if settings.link.disks.is_some() && settings.schedule.name != "multidisk" {
+            bail!(WrongCall("--disks needs --schedule multidisk".into()));
+        }
+        let mut framing = settings.framing();
+        let frame = |page: &Option<ObjectRef>| {
+            page.map(|page| framing.airing(Kind::Page, page))
+                .transpose()
+        };
+        let airings: Vec<_> = site.pages.iter().map(frame).collect::<Result<_, _>>()?;
+        let air_lengths: Vec<u32> = airings
+            .iter()
+            .map(|airing| airing.map_or(0, Airing::air_length))
+            .collect();
+        let (items, parents) = items::items(site, &air_lengths);
+        let mut schedule_settings = Settings::default();
+        schedule_settings.disks.clone_from(&settings.link.disks);
+        let cycle = settings
+            .schedule
+            .cycle(&smoothed(&items), &schedule_settings)
+            .context("choose other --disks, or a larger --page-size")?;
+        let mut page_plans = vec![
+            PagePlan {
+                air_length: 0,
+                weight: Weight::from_share(0.0),
+                parent: None
+            };
+            airings.len()
+        ];
+        for (item, parent) in items.iter().zip(parents) {
+            for piece in &item.pieces {
+                page_plans[piece.page.index()] = PagePlan {
+                    air_length: piece.air_length,
+                    weight: Weight::from_share(item.probability),
+                    parent,
+                };
+            }
+        }
+        let timetable = Timetable::new(&[], &cycle, air_lengths)?;
+        Ok(Plan {
+            files: items::file_records(site),
+            site_bytes: site.site_bytes(),
+            expected_wait: wait::expected(&items, &timetable),
+            bound: wait::bound(&items),
+            settings,
+            airings,
+            page_plans,
+            cycle,
+            timetable,
+        })
+    }
+
+    /// The mean air time from one airing of `page` to the next.
+    pub(crate) fn period(&self, page: PageNo) -> f64 {
+        self.timetable.frequency(page).recip()
+    }
+}
+
+fn smoothed(items: &[Item]) -> Vec<Item> {
+    let flat_length: f64 = items.iter().map(|item| item.air_length() as f64).sum();
+    let total: f64 = items.iter().map(|item| item.probability).sum();
+    let smooth = |item: &Item| {
+        (1.0 - SMOOTHING) * item.probability / total
+            + SMOOTHING * item.air_length() as f64 / flat_length
+    };
+    items
+        .iter()
+        .map(|item| Item {
+            probability: smooth(item),
+            ..item.clone()
+        })
+        .collect()
+}

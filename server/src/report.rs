@@ -1,0 +1,201 @@
+//! What the server is about to send, for people and as JSON.
+
+use std::fmt;
+
+use bdisk_daemon::units::{show_seconds, show_size};
+use bdisk_protocol::PageNo;
+use serde::Serialize;
+
+use crate::pack::PackedSite;
+use crate::plan::Edition;
+
+/// How many pages the table for people shows.
+const SHOWN_PAGES: usize = 10;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Summary {
+    files: usize,
+    site_bytes: u64,
+    pub(crate) page_count: usize,
+    packed_bytes: u64,
+    rate_bits_per_second: u64,
+    schedule: &'static str,
+    pub(crate) cycle_seconds: f64,
+    longest_period_seconds: f64,
+    pub(crate) expected_wait_seconds: f64,
+    bound_seconds: f64,
+    directory_bytes: usize,
+    directory_share: f64,
+    directory_period_seconds: f64,
+    /// The period of the part of the directory that requests wait for.
+    lookup_period_seconds: f64,
+    repack_gain: f64,
+    #[serde(skip)]
+    rate: bdisk_protocol::Rate,
+}
+
+#[derive(Serialize)]
+struct PageRow {
+    id: String,
+    content_bytes: u64,
+    air_bytes: u32,
+    period_seconds: f64,
+    files: usize,
+    request_share: f64,
+    /// The most wanted of its files.
+    example: String,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    pub(crate) summary: Summary,
+    pages: Vec<PageRow>,
+}
+
+impl Report {
+    pub(crate) fn new(site: &PackedSite, edition: &Edition) -> Report {
+        let plan = edition.plan;
+        let seconds = |air: f64| air / edition.page_bytes_per_second();
+        let mut files_in = vec![Vec::new(); site.pages.len()];
+        for (file, place) in site.files.iter().zip(&site.places) {
+            place
+                .pages()
+                .iter()
+                .for_each(|page| files_in[page.index()].push(file));
+        }
+        let rows = plan.airings.iter().zip(files_in).enumerate().filter_map(
+            |(number, (airing, files))| {
+                Some(PageRow {
+                    id: airing.as_ref()?.object.id.to_string(),
+                    content_bytes: site.content_lens[number],
+                    air_bytes: airing.as_ref()?.air_length(),
+                    period_seconds: seconds(plan.period(PageNo(number as u32))),
+                    files: files.len(),
+                    request_share: files.iter().map(|file| file.share).sum(),
+                    example: files
+                        .iter()
+                        .max_by(|a, b| a.share.total_cmp(&b.share))?
+                        .path
+                        .to_string(),
+                })
+            },
+        );
+        let pages: Vec<PageRow> = rows.collect();
+        let [lookup_period, program_period] = edition.directory_period_seconds();
+        let summary = Summary {
+            files: site.files.len(),
+            site_bytes: site.site_bytes(),
+            page_count: pages.len(),
+            packed_bytes: site.packed_bytes(),
+            rate: plan.settings.rate,
+            rate_bits_per_second: plan.settings.rate.bits_per_second(),
+            schedule: plan.settings.schedule.name,
+            cycle_seconds: seconds(plan.timetable.cycle_length() as f64),
+            longest_period_seconds: pages
+                .iter()
+                .map(|page| page.period_seconds)
+                .fold(0.0, f64::max),
+            expected_wait_seconds: seconds(plan.expected_wait),
+            bound_seconds: seconds(plan.bound),
+            directory_bytes: edition.directory_bytes(),
+            directory_share: edition.directory_share,
+            directory_period_seconds: lookup_period.max(program_period),
+            lookup_period_seconds: lookup_period,
+            repack_gain: site.repack_gain,
+        };
+        Report { summary, pages }
+    }
+}
+
+impl Summary {
+    /// Labels and what they stand for.
+    pub(crate) fn lines(&self) -> Vec<(&'static str, String)> {
+        let (size, time) = (show_size, show_seconds);
+        let mut lines = vec![
+            (
+                "site",
+                format!(
+                    "{} files, {}, packed into {} pages, {}",
+                    self.files,
+                    size(self.site_bytes),
+                    self.page_count,
+                    size(self.packed_bytes)
+                ),
+            ),
+            (
+                "program",
+                format!(
+                    "{} at {}: a cycle of {}, every page within {}",
+                    self.schedule,
+                    self.rate,
+                    time(self.cycle_seconds),
+                    time(self.longest_period_seconds)
+                ),
+            ),
+            (
+                "expected wait",
+                format!(
+                    "{} without a cache; no program gives less than {}",
+                    time(self.expected_wait_seconds),
+                    time(self.bound_seconds)
+                ),
+            ),
+            (
+                "directory",
+                format!(
+                    "{}, every {}, in {:.1}% of the air",
+                    size(self.directory_bytes as u64),
+                    time(self.directory_period_seconds),
+                    100.0 * self.directory_share
+                ),
+            ),
+        ];
+        if self.repack_gain >= 0.005 {
+            lines.push((
+                "--repack",
+                format!(
+                    "would save about {:.0}% of the wait; clients would receive the site again",
+                    100.0 * self.repack_gain
+                ),
+            ));
+        }
+        lines
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (label, text) in self.summary.lines() {
+            writeln!(f, "{label:<14} {text}")?;
+        }
+        let mut pages: Vec<&PageRow> = self.pages.iter().collect();
+        pages.sort_by(|a, b| a.period_seconds.total_cmp(&b.period_seconds));
+        write!(
+            f,
+            "\n{:>9} {:>9} {:>9} {:>6}  most wanted file",
+            "period", "on air", "requests", "files"
+        )?;
+        for page in pages.iter().take(SHOWN_PAGES) {
+            let (period, air) = (
+                show_seconds(page.period_seconds),
+                show_size(page.air_bytes.into()),
+            );
+            write!(
+                f,
+                "\n{period:>9} {air:>9} {:>8.1}% {:>6}  {}",
+                100.0 * page.request_share,
+                page.files,
+                page.example
+            )?;
+        }
+        if pages.len() > SHOWN_PAGES {
+            write!(
+                f,
+                "\nand {} pages that air less often; --json lists all",
+                pages.len() - SHOWN_PAGES
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,132 @@
+//! Popularity from logs and tables, matched to files and blended with the prior.
+
+use std::collections::HashMap;
+
+use bdisk_protocol::SitePath;
+use bdisk_trace::Popularity;
+use tracing::{info, warn};
+
+use super::scan::Found;
+
+/// The share of requests left to the prior when a table speaks.
+const UNLISTED_SHARE: f64 = 0.01;
+
+pub(super) struct Measured {
+    requests: HashMap<SitePath, f64>,
+    weights: HashMap<SitePath, f64>,
+}
+
+impl Measured {
+    /// `files` are in the order of their paths.
+    pub(super) fn new(popularity: &Popularity, files: &[Found]) -> Measured {
+        let requests = popularity
+            .requests()
+            .map(|(target, count)| (target, count as f64));
+        Measured {
+            requests: match_files(requests, files, "logged requests"),
+            weights: match_files(popularity.weights(), files, "table's weight"),
+        }
+    }
+
+    pub(super) fn speaks(&self) -> bool {
+        !self.requests.is_empty() || !self.weights.is_empty()
+    }
+
+    pub(super) fn requests(&self, path: &SitePath) -> u64 {
+        self.requests.get(path).map_or(0, |&count| count as u64)
+    }
+
+    /// Each file's share of requests. Logs and tables, if there are both, count half each.
+    pub(super) fn blend(&self, paths: &[&SitePath], prior: Vec<f64>) -> Vec<f64> {
+        let column = |figures: &HashMap<SitePath, f64>| {
+            let column: Vec<f64> = paths
+                .iter()
+                .map(|path| figures.get(path).copied().unwrap_or(0.0))
+                .collect();
+            column.iter().any(|&figure| figure > 0.0).then_some(column)
+        };
+        let from_logs =
+            column(&self.requests).map(|counts| mix(&counts, &prior, prior_share(&counts, &prior)));
+        let from_tables =
+            column(&self.weights).map(|weights| mix(&weights, &prior, UNLISTED_SHARE));
+        match (from_logs, from_tables) {
+            (Some(logs), Some(tables)) => mix(&logs, &tables, 0.5),
+            (logs, tables) => logs.or(tables).unwrap_or(prior),
+        }
+    }
+}
+
+/// Maps targets to files as the client's gateway does.
+fn match_files<'a>(
+    figures: impl Iterator<Item = (&'a [u8], f64)>,
+    files: &[Found],
+    what: &str,
+) -> HashMap<SitePath, f64> {
+    let exists = |path: &SitePath| files.binary_search_by(|file| file.path.cmp(path)).is_ok();
+    let mut matched = HashMap::new();
+    let (mut total, mut missed) = (0.0, 0.0);
+    let mut most_missed: (f64, &[u8]) = (0.0, b"");
+    for (target, figure) in figures.filter(|&(_, figure)| figure > 0.0) {
+        // Keeps every sum finite.
+        let figure = figure.min(1e290);
+        total += figure;
+        let path = SitePath::from_target(target).ok();
+        match path.and_then(|path| {
+            if exists(&path) {
+                Some(path)
+            } else {
+                path.folder_index().filter(exists)
+            }
+        }) {
+            Some(path) => *matched.entry(path).or_default() += figure,
+            None => {
+                missed += figure;
+                if figure > most_missed.0 {
+                    most_missed = (figure, target);
+                }
+            }
+        }
+    }
+    if total > 0.0 {
+        let mut summary = format!(
+            "{:.1}% of the {what} matched, on {} of {} files",
+            100.0 * (1.0 - missed / total),
+            matched.len(),
+            files.len()
+        );
+        if missed > 0.0 {
+            summary += &format!(
+                "; the most wanted path with no file is {}",
+                most_missed.1.escape_ascii()
+            );
+        }
+        if missed > total / 2.0 {
+            warn!("only {summary}")
+        } else {
+            info!("{summary}")
+        }
+    }
+    matched
+}
+
+/// Good-Turing: files that a log never saw will draw about as many requests as those it saw once.
+fn prior_share(counts: &[f64], prior: &[f64]) -> f64 {
+    let seen_once = counts.iter().filter(|&&count| count == 1.0).count() as f64;
+    let unseen: f64 = counts
+        .iter()
+        .zip(prior)
+        .filter(|&(&count, _)| count == 0.0)
+        .map(|(_, prior)| prior)
+        .sum();
+    let imagined_requests = ((seen_once + 1.0) / unseen.abs()).min(counts.len() as f64);
+    imagined_requests / (imagined_requests + counts.iter().sum::<f64>())
+}
+
+fn mix(figures: &[f64], other: &[f64], other_share: f64) -> Vec<f64> {
+    let total: f64 = figures.iter().sum();
+    figures
+        .iter()
+        .zip(other)
+        .map(|(figure, other)| (1.0 - other_share) * (figure / total) + other_share * other)
+        .collect()
+}

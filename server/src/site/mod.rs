@@ -1,0 +1,152 @@
+//! From a folder to a list of files, each with its content's digest and its share of requests.
+
+mod digest;
+mod graph;
+mod links;
+mod measured;
+mod media_type;
+mod prior;
+mod scan;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::bail;
+use bdisk_daemon::exit::WrongCall;
+use bdisk_daemon::state::StateDir;
+use bdisk_daemon::units::show_size;
+use bdisk_protocol::SitePath;
+use bdisk_trace::Popularity;
+
+use crate::options::{Prior, SiteOptions};
+pub(crate) use digest::{Digests, PieceDigest};
+use graph::Graph;
+pub(crate) use graph::Route;
+use measured::Measured;
+pub(crate) use prior::Company;
+
+/// One file of the site.
+#[derive(Clone, Debug)]
+pub(crate) struct File {
+    pub(crate) path: SitePath,
+    pub(crate) location: PathBuf,
+    /// In seconds since 1970.
+    pub(crate) modified: u64,
+    pub(crate) media_type: String,
+    /// One for each page's worth of content; at least one.
+    pub(crate) pieces: Vec<PieceDigest>,
+    /// Its estimated share of requests.
+    pub(crate) share: f64,
+    /// Equal for files that are always wanted together.
+    pub(crate) company: Company,
+    /// The files, by index, that a browser needs to show it.
+    pub(crate) embeds: Vec<usize>,
+    pub(crate) route: Option<Route>,
+}
+
+impl File {
+    pub(crate) fn size(&self) -> u64 {
+        self.pieces.iter().map(|piece| u64::from(piece.len)).sum()
+    }
+
+    /// Roughly its size once compressed, with its entry in a page.
+    pub(crate) fn packed_size(&self) -> u64 {
+        self.pieces
+            .iter()
+            .map(|piece| u64::from(piece.packed_len) + 16)
+            .sum()
+    }
+
+    pub(crate) fn is_large(&self) -> bool {
+        self.pieces.len() > 1
+    }
+}
+
+/// A site's files, in the order of their paths.
+pub(crate) struct Site {
+    pub(crate) files: Vec<File>,
+    pub(crate) page_size: u32,
+    /// Whether logs or tables had a say in the shares.
+    pub(crate) measured: bool,
+}
+
+impl Site {
+    /// Reads the folder. Files that `digests` knows unchanged are not read again.
+    pub(crate) fn survey(
+        folder: &Path,
+        options: &SiteOptions,
+        popularity: &Popularity,
+        state: Option<&StateDir>,
+        digests: &mut Digests,
+    ) -> anyhow::Result<Site> {
+        let mut found = scan::scan(folder, state.map(StateDir::path))?;
+        let measured = Measured::new(popularity, &found);
+        if options.min_requests > 0 {
+            leave_out_rare(&mut found, &measured, options.min_requests)?;
+        }
+        let digested = digests.refresh(found, options.page_size);
+        if digested.is_empty() {
+            bail!(WrongCall(format!(
+                "--pages {} holds no file to broadcast",
+                folder.display()
+            )));
+        }
+        let graph = Graph::new(&digested);
+        let guesses = match options.prior {
+            Prior::Links => prior::from_links(&graph, &digested),
+            Prior::Uniform => prior::uniform(digested.len()),
+        };
+        let paths: Vec<&SitePath> = digested.iter().map(|(found, _)| &found.path).collect();
+        let shares = measured.blend(&paths, guesses.iter().map(|guess| guess.share).collect());
+        let routes = graph.routes();
+        let files = digested
+            .into_iter()
+            .enumerate()
+            .map(|(index, (found, digest))| File {
+                media_type: media_type::with_charset(media_type::of(&found.path), digest.is_utf8),
+                pieces: digest.pieces.clone(),
+                share: shares[index],
+                company: if measured.speaks() {
+                    guesses[index].company.split_by(shares[index])
+                } else {
+                    guesses[index].company
+                },
+                embeds: graph.embeds[index].clone(),
+                route: routes[index],
+                modified: found.stamp.modified_seconds(),
+                location: found.location,
+                path: found.path,
+            });
+        Ok(Site {
+            files: files.collect(),
+            page_size: options.page_size,
+            measured: measured.speaks(),
+        })
+    }
+}
+
+fn leave_out_rare(
+    found: &mut Vec<scan::Found>,
+    measured: &Measured,
+    min_requests: u64,
+) -> anyhow::Result<()> {
+    let rare: Vec<_> = found
+        .extract_if(.., |file| measured.requests(&file.path) < min_requests)
+        .collect();
+    if found.is_empty() && !rare.is_empty() {
+        bail!(WrongCall(format!(
+            "--min-requests {min_requests} leaves no file: none has that many requests in the logs given with --popularity"
+        )));
+    }
+    for file in &rare {
+        tracing::debug!("left off the air: {}", file.path);
+    }
+    tracing::info!(
+        "--min-requests leaves {} files ({}) off the air, which had {} requests; --log-level debug names them",
+        rare.len(),
+        show_size(rare.iter().map(|file| file.stamp.size).sum()),
+        rare.iter()
+            .map(|file| measured.requests(&file.path))
+            .sum::<u64>(),
+    );
+    Ok(())
+}

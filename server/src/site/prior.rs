@@ -1,0 +1,145 @@
+//! Guessing popularity without logs.
+
+use std::collections::HashMap;
+
+use super::digest::Digest;
+use super::graph::Graph;
+use super::scan::Found;
+
+/// The chance that a reader clicks on, rather than starting afresh.
+const CLICKS_ON: f64 = 0.85;
+/// The chance that a fresh start is at the start page, rather than anywhere.
+const STARTS_AT_FRONT: f64 = 0.7;
+/// A browser fetches a shared style sheet once in about this many page views.
+const VIEWS_PER_FETCH: f64 = 3.0;
+const ROUNDS: usize = 40;
+
+/// Names the set of documents whose views need a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Company(u64);
+
+impl Company {
+    pub(crate) fn of_file(index: usize) -> Company {
+        let hash = blake3::hash(&(index as u64).to_le_bytes());
+        Company(u64::from_le_bytes(std::array::from_fn(|byte| {
+            hash.as_bytes()[byte]
+        })))
+    }
+
+    /// Parts files that the links put together, but whose measured shares differ severalfold.
+    pub(super) fn split_by(self, share: f64) -> Company {
+        Company(self.0.wrapping_add((-share.log2() / 2.0) as u64))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Guess {
+    pub(super) share: f64,
+    pub(super) company: Company,
+}
+
+pub(super) fn uniform(count: usize) -> Vec<Guess> {
+    (0..count)
+        .map(|index| Guess {
+            share: 1.0 / count as f64,
+            company: Company::of_file(index),
+        })
+        .collect()
+}
+
+/// Documents get their PageRank, and what they embed inherits it.
+///
+/// A view waits once for files that come together, so those divide one share by size.
+pub(super) fn from_links(graph: &Graph, files: &[(Found, &Digest)]) -> Vec<Guess> {
+    let views = page_rank(graph);
+    let mut inherited = vec![0.0; files.len()];
+    let mut companies = vec![Company(0); files.len()];
+    for (document, embeds) in graph
+        .embeds
+        .iter()
+        .enumerate()
+        .filter(|(_, embeds)| !embeds.is_empty())
+    {
+        let own = Company::of_file(document);
+        for &embed in embeds {
+            inherited[embed] += views[document];
+            companies[embed].0 = companies[embed].0.wrapping_add(own.0);
+        }
+    }
+    let size = |index: usize| files[index].0.stamp.size as f64 + 1.0;
+    let mut totals: HashMap<Company, (f64, f64)> = HashMap::new();
+    for (index, company) in companies.iter_mut().enumerate() {
+        let is_large = files[index].1.pieces.len() > 1;
+        if *company == Company(0) || !graph.embeds[index].is_empty() {
+            *company = Company::of_file(index);
+        }
+        if is_large {
+            *company = Company(!Company::of_file(index).0);
+        }
+        let fetches = inherited[index] / (1.0 + (VIEWS_PER_FETCH - 1.0) * inherited[index]);
+        let (share, bytes) = totals.entry(*company).or_default();
+        *share = share.max(views[index] + fetches);
+        *bytes += size(index);
+    }
+    let share =
+        |index: usize| totals[&companies[index]].0 * size(index) / totals[&companies[index]].1;
+    let total: f64 = (0..files.len()).map(share).sum();
+    (0..files.len())
+        .map(|index| Guess {
+            share: share(index) / total,
+            company: companies[index],
+        })
+        .collect()
+}
+
+fn page_rank(graph: &Graph) -> Vec<f64> {
+    let fresh_start = fresh_starts(graph);
+    let mut views = fresh_start.clone();
+    for _ in 0..ROUNDS {
+        let mut next = vec![0.0; views.len()];
+        let mut leaving = 1.0;
+        for (links, views) in graph
+            .links
+            .iter()
+            .zip(&views)
+            .filter(|(links, _)| !links.is_empty())
+        {
+            leaving -= CLICKS_ON * views;
+            links
+                .iter()
+                .for_each(|&link| next[link] += CLICKS_ON * views / links.len() as f64);
+        }
+        views = next
+            .iter()
+            .zip(&fresh_start)
+            .map(|(clicked, start)| clicked + leaving * start)
+            .collect();
+    }
+    views
+}
+
+/// Nobody starts at a file that is merely embedded.
+fn fresh_starts(graph: &Graph) -> Vec<f64> {
+    let mut starts = vec![1.0; graph.links.len()];
+    for &embed in graph
+        .embeds
+        .iter()
+        .flatten()
+        .filter(|&&embed| graph.embeds[embed].is_empty())
+    {
+        starts[embed] = 0.0;
+    }
+    let front = if graph.start.is_some() {
+        STARTS_AT_FRONT
+    } else {
+        0.0
+    };
+    let count: f64 = starts.iter().sum();
+    starts
+        .iter_mut()
+        .for_each(|start| *start *= (1.0 - front) / count);
+    if let Some(start) = graph.start {
+        starts[start] += front;
+    }
+    starts
+}

@@ -1,0 +1,154 @@
+//! Finding the files in the folder.
+
+use std::fs::{self, Metadata};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::bail;
+use bdisk_daemon::exit::WrongCall;
+use bdisk_protocol::SitePath;
+use serde::{Deserialize, Serialize};
+use tracing::{info, warn};
+use walkdir::{DirEntry, WalkDir};
+
+/// Links to folders can multiply a tree without end, and without any loop.
+const MAX_ENTRIES: usize = 4_000_000;
+
+/// What changes whenever a file's content does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Stamp {
+    pub(super) size: u64,
+    inode: u64,
+    modified: (i64, i64),
+    changed: (i64, i64),
+}
+
+impl Stamp {
+    fn of(file: &Metadata) -> Stamp {
+        Stamp {
+            size: file.len(),
+            inode: file.ino(),
+            modified: (file.mtime(), file.mtime_nsec()),
+            changed: (file.ctime(), file.ctime_nsec()),
+        }
+    }
+
+    pub(super) fn modified_seconds(self) -> u64 {
+        self.modified.0.max(0) as u64
+    }
+}
+
+pub(super) struct Found {
+    pub(super) path: SitePath,
+    pub(super) location: PathBuf,
+    pub(super) stamp: Stamp,
+}
+
+/// The files below `folder`, by path. The `state` folder holds the key, so it is never among them.
+pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Found>> {
+    let opened = fs::read_dir(folder).and_then(|_| folder.canonicalize());
+    let root = opened
+        .map_err(|error| WrongCall(format!("cannot read --pages {}: {error}", folder.display())))?;
+    let state = state.and_then(|state| state.canonicalize().ok());
+    if state.as_ref() == Some(&root) {
+        bail!(WrongCall(
+            "--pages and --state-dir are one folder, which would broadcast the key".into()
+        ));
+    }
+    let is_state = |entry: &DirEntry| {
+        let may_be = state.is_some() && (entry.file_type().is_dir() || entry.path_is_symlink());
+        may_be
+            && entry.path().canonicalize().is_ok_and(|real| {
+                state
+                    .as_ref()
+                    .is_some_and(|state| real.starts_with(state) && !root.starts_with(state))
+            })
+    };
+    let is_hidden = |entry: &DirEntry| {
+        entry.file_name().as_bytes().starts_with(b".") && entry.file_name() != ".well-known"
+    };
+    let walk = WalkDir::new(&root)
+        .follow_links(true)
+        .min_depth(1)
+        .sort_by_file_name();
+    let mut found = Vec::new();
+    for (count, entry) in walk
+        .into_iter()
+        .filter_entry(|entry| !is_hidden(entry) && !is_state(entry))
+        .enumerate()
+    {
+        if count == MAX_ENTRIES {
+            bail!(
+                "--pages {} holds more than {MAX_ENTRIES} files and folders",
+                folder.display()
+            );
+        }
+        match entry
+            .map_err(anyhow::Error::new)
+            .and_then(|entry| examine(entry, &root))
+        {
+            Ok(file) => found.extend(file),
+            Err(error) => warn!("skipped: {}", error.to_string().escape_debug()),
+        }
+    }
+    found.sort_by(|a, b| a.path.cmp(&b.path));
+    Ok(found)
+}
+
+fn examine(entry: DirEntry, root: &Path) -> anyhow::Result<Option<Found>> {
+    let path = SitePath::new(entry.path().strip_prefix(root)?.as_os_str().as_bytes())?;
+    if entry.path_is_symlink()
+        && let Ok(target) = entry.path().canonicalize()
+        && !target.starts_with(root)
+    {
+        info!("{path} is a link out of the site, to {target:?}; it will be broadcast");
+    }
+    if entry.file_type().is_dir() {
+        return Ok(None);
+    }
+    if !entry.file_type().is_file() {
+        bail!("{path} is not a regular file");
+    }
+    Ok(Some(Found {
+        path,
+        stamp: Stamp::of(&fs::metadata(entry.path())?),
+        location: entry.into_path(),
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    #[test]
+    fn links_are_followed_and_dot_files_loops_and_the_state_folder_are_not() {
+        let folder = tempfile::tempdir().unwrap();
+        let root = folder.path().join("site");
+        for file in [
+            "site/a.html",
+            "site/.git/config",
+            "site/.well-known/x",
+            "site/state/key",
+            "outside.js",
+        ] {
+            let file = folder.path().join(file);
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, "x").unwrap();
+        }
+        for (target, link) in [
+            ("../outside.js", "b.js"),
+            (".", "loop"),
+            ("nowhere", "dangling"),
+            ("state/key", "k"),
+        ] {
+            symlink(target, root.join(link)).unwrap();
+        }
+        let found = scan(&root, Some(&root.join("state"))).unwrap();
+        let paths: Vec<String> = found.iter().map(|file| file.path.to_string()).collect();
+        assert_eq!(paths, [".well-known/x", "a.html", "b.js"]);
+        assert!(scan(&root, Some(&root)).is_err());
+    }
+}
