@@ -1,0 +1,54 @@
+//! How much of a file a request needs.
+
+use std::ops::Range;
+
+use bdisk_protocol::directory::Place;
+
+/// Some bytes of a file whose size is not known yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ByteRange {
+    /// From the first offset to the second, both included.
+    Between(u64, u64),
+    /// This many at the end.
+    Last(u64),
+}
+
+impl ByteRange {
+    /// The offsets, unless the file has none of them.
+    pub(crate) fn within(self, size: u64) -> Option<Range<u64>> {
+        let range = match self {
+            ByteRange::Between(first, last) => first..last.saturating_add(1).min(size),
+            ByteRange::Last(count) => size.saturating_sub(count)..size,
+        };
+        (!range.is_empty()).then_some(range)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Whole,
+    Bytes(ByteRange),
+    /// Only its type and date.
+    Head,
+}
+
+impl Part {
+    /// Which of the file's pages it takes; at least one.
+    pub(crate) fn pieces(self, place: &Place) -> Range<usize> {
+        match (self, place) {
+            (Part::Whole, _) => 0..place.pages().len(),
+            (
+                Part::Bytes(range),
+                &Place::Pieces {
+                    size, piece_size, ..
+                },
+            ) => {
+                let piece_size = u64::from(piece_size);
+                range.within(size).map_or(0..1, |bytes| {
+                    (bytes.start / piece_size) as usize..bytes.end.div_ceil(piece_size) as usize
+                })
+            }
+            _ => 0..1,
+        }
+    }
+}

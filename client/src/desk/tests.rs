@@ -1,0 +1,299 @@
+use std::collections::HashMap;
+
+use bdisk_protocol::directory::{Contents, FileRecord, PagePlan, Place, Program, Version, Weight};
+use bdisk_protocol::fountain::Shape;
+use bdisk_protocol::{PageNo, Rate, SecretKey, SitePath};
+use proptest::prelude::*;
+
+use super::*;
+
+const PAGES: u32 = 8;
+const FILES: [&str; 6] = ["f0", "f1", "f2", "f3", "d/index.html", "large"];
+
+/// Odd pages change with every version.
+fn page(number: u32, version: u64) -> ObjectRef {
+    let content = [number as u8, (version * u64::from(number % 2)) as u8];
+    ObjectRef {
+        len: 100 + 50 * number,
+        ..ObjectRef::of(&content)
+    }
+}
+
+fn path(name: &str) -> SitePath {
+    SitePath::new(name).unwrap()
+}
+
+/// Five small files in pages 0 to 4, the first embedding page 1, and a large one in pages 5 to 7.
+fn directory(version: u64) -> Vec<(Kind, Vec<u8>)> {
+    let record = |(name, number)| FileRecord {
+        path: path(name),
+        place: match number {
+            5 => Place::Pieces {
+                size: 25,
+                piece_size: 10,
+                pages: (5..8).map(PageNo).collect(),
+            },
+            _ => Place::Whole(PageNo(number)),
+        },
+        embeds: if number == 0 {
+            vec![PageNo(1)]
+        } else {
+            Vec::new()
+        },
+    };
+    let files: Vec<_> = FILES.into_iter().zip(0..).map(record).collect();
+    let program = Program {
+        page_rate: Rate::from_bits_per_second(800).unwrap(),
+        pages: vec![
+            PagePlan {
+                air_length: 500,
+                weight: Weight::from_share(0.1),
+                parent: None
+            };
+            PAGES as usize
+        ],
+        prelude: Vec::new(),
+        cycle: (0..PAGES).map(PageNo).collect(),
+    };
+    let pages: Vec<_> = (0..PAGES)
+        .map(|number| Some(page(number, version)))
+        .collect();
+    let contents = Contents {
+        files: &files,
+        site_bytes: 0,
+        pages: &pages,
+        program: &program,
+    };
+    let published = contents
+        .publish(&SecretKey::from_seed([1; 32]), Version(version))
+        .unwrap();
+    let shards = published
+        .lookup_shards
+        .into_iter()
+        .chain(published.program_shards);
+    std::iter::once((Kind::Root, published.root))
+        .chain(shards.map(|shard| (Kind::Shard, shard)))
+        .collect()
+}
+
+/// A desk with a model of the disk, which checks every move.
+struct Client {
+    desk: Desk,
+    disk: HashMap<ObjectRef, Room>,
+    answers: HashMap<Ticket, Answer>,
+    version: u64,
+    slot: u32,
+}
+
+impl Client {
+    fn new(policy: PolicyKind, cache_size: u64) -> Client {
+        let desk = Desk::new(DeskSettings {
+            policy,
+            cache_size,
+            spool_size: 1 << 20,
+        });
+        Client {
+            desk,
+            disk: HashMap::new(),
+            answers: HashMap::new(),
+            version: 1,
+            slot: 0,
+        }
+    }
+
+    fn tuned(cache_size: u64) -> Client {
+        let mut client = Client::new(PolicyKind::named("gray").unwrap(), cache_size);
+        client.hear_directory(0..9);
+        client
+    }
+
+    fn settle(&mut self) {
+        for Move { page, from, to, .. } in self.desk.take_moves() {
+            assert_eq!(self.disk.remove(&page), Some(from));
+            self.disk.extend(to.map(|to| (page, to)));
+            let cached = self.disk.iter().filter(|&(_, &room)| room == Room::Cache);
+            assert!(
+                cached.map(|(page, _)| u64::from(page.len)).sum::<u64>()
+                    <= self.desk.settings.cache_size
+            );
+        }
+        for (ticket, answer) in self.desk.take_answers() {
+            if let Answer::Ready(located) = &answer {
+                assert!(
+                    located
+                        .pages
+                        .iter()
+                        .all(|page| self.disk.contains_key(page))
+                );
+            }
+            assert_eq!(self.answers.insert(ticket, answer), None);
+        }
+    }
+
+    fn hear_directory(&mut self, objects: std::ops::Range<usize>) {
+        for (kind, object) in directory(self.version)
+            .into_iter()
+            .take(objects.end)
+            .skip(objects.start)
+        {
+            self.desk.on_directory_object(kind, object);
+            self.settle();
+        }
+    }
+
+    fn hear_pages(&mut self, count: u32) {
+        for _ in 0..count {
+            let page = page(self.slot % PAGES, self.version);
+            self.slot += 1;
+            self.desk.on_position(
+                Version(self.version).edition(),
+                AirTime(500 * u64::from(self.slot)),
+            );
+            self.settle();
+            let object = ObjectKey {
+                kind: Kind::Page,
+                tag: page.id.tag(),
+                shape: Shape::new(page.len, 50).unwrap(),
+            };
+            if self.desk.interest(object) != Interest::None {
+                assert_eq!(self.disk.insert(page, Room::Spool), None);
+                self.desk.on_page(page);
+                self.settle();
+            }
+        }
+    }
+
+    fn ask(&mut self, name: &str) -> Ticket {
+        let ticket = self.desk.request(path(name));
+        self.settle();
+        ticket
+    }
+
+    fn close(&mut self, ticket: Ticket) {
+        self.desk.close(ticket);
+        self.settle();
+    }
+
+    fn is_ready(&self, ticket: Ticket) -> bool {
+        matches!(self.answers.get(&ticket), Some(Answer::Ready(_)))
+    }
+}
+
+#[test]
+fn a_page_heard_before_the_directory_answers_as_soon_as_the_lookup_shards_come() {
+    let mut client = Client::new(PolicyKind::named("lru").unwrap(), 0);
+    let [file, folder, absent] = ["f2", "d", "nothing"].map(|name| client.ask(name));
+    client.hear_pages(3);
+    assert!(client.answers.is_empty());
+    client.hear_directory(0..3);
+    assert!(client.is_ready(file) && client.desk.complete_directory().is_none());
+    assert_eq!(
+        (&client.answers[&folder], &client.answers[&absent]),
+        (&Answer::Folder, &Answer::NotFound)
+    );
+}
+
+#[test]
+fn a_site_that_fits_is_all_hits_after_one_cycle() {
+    let mut client = Client::tuned(1 << 20);
+    client.hear_pages(PAGES);
+    assert!(
+        FILES
+            .map(|name| client.ask(name))
+            .iter()
+            .all(|&ticket| client.is_ready(ticket))
+    );
+}
+
+#[test]
+fn embedded_files_are_caught_for_the_browser_even_without_a_cache() {
+    let mut client = Client::tuned(0);
+    client.hear_pages(1);
+    let document = client.ask("f0");
+    client.hear_pages(PAGES);
+    assert!(client.is_ready(document));
+    client.close(document);
+    let picture = client.ask("f1");
+    assert!(client.is_ready(picture));
+    client.close(picture);
+    client.hear_pages(3);
+    assert!(client.disk.is_empty());
+}
+
+#[test]
+fn a_file_larger_than_the_cache_passes_through_the_spool_and_evicts_nothing() {
+    let mut client = Client::tuned(500);
+    let small = client.ask("f3");
+    client.hear_pages(6);
+    client.close(small);
+    let large = client.ask("large");
+    client.hear_pages(PAGES);
+    assert!(client.is_ready(large));
+    client.close(large);
+    assert_eq!(client.disk.get(&page(3, 1)), Some(&Room::Cache));
+}
+
+#[test]
+fn a_waiting_request_gets_every_piece_from_the_new_version() {
+    let mut client = Client::tuned(0);
+    let large = client.ask("large");
+    client.hear_pages(6);
+    (client.version, client.slot) = (2, 0);
+    client.hear_directory(0..9);
+    client.hear_pages(PAGES);
+    let Answer::Ready(located) = &client.answers[&large] else {
+        panic!("no file")
+    };
+    assert_eq!(located.pages, [5, 6, 7].map(|number| page(number, 2)));
+    client.version = 1;
+    client.hear_directory(0..9);
+    assert_eq!(
+        client.desk.complete_directory().unwrap().root().version(),
+        Version(2)
+    );
+}
+
+#[test]
+fn a_file_too_large_for_the_spool_is_refused_at_once() {
+    let mut client = Client::tuned(0);
+    client.desk.settings.spool_size = 1000;
+    let large = client.ask("large");
+    assert_eq!(client.answers[&large], Answer::NoRoom);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn in_any_history_the_cache_fits_requests_are_answered_and_the_spool_empties(
+        policy in 0..PolicyKind::ALL.len(),
+        cache_size in 0u64..2500,
+        steps in prop::collection::vec((0..9, 0usize..6), 0..60),
+    ) {
+        let mut client = Client::new(PolicyKind::ALL[policy], cache_size);
+        let mut open = Vec::new();
+        for (step, choice) in steps {
+            match step {
+                0..3 => open.push(client.ask(FILES[choice])),
+                3 if choice < open.len() => client.close(open.remove(choice)),
+                4 => client.hear_directory(choice % 2..choice),
+                5 if choice == 0 => (client.version, client.slot) = (client.version + 1, 0),
+                6 => {
+                    client.desk.lose(page(choice as u32 + 2, client.version));
+                    client.settle();
+                }
+                _ => client.hear_pages(choice as u32),
+            }
+        }
+        client.hear_directory(0..9);
+        client.hear_pages(2 * PAGES);
+        for ticket in open {
+            prop_assert!(client.is_ready(ticket));
+            client.close(ticket);
+        }
+        client.hear_pages(2 * PAGES);
+        prop_assert_eq!(client.desk.holdings.needed_bytes(), 0);
+        let spooled = client.disk.values().filter(|&&room| room == Room::Spool).count();
+        prop_assert_eq!(spooled, 0);
+    }
+}

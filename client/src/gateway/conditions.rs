@@ -1,0 +1,84 @@
+//! Conditional and range requests (RFC 9110, sections 13 and 14).
+
+use std::time::SystemTime;
+
+use hyper::header::{self, HeaderName};
+use hyper::{HeaderMap, StatusCode};
+
+use crate::desk::ByteRange;
+
+/// What tells one version of a file from another.
+pub(super) struct Validators {
+    /// With its quotes.
+    pub(super) tag: String,
+    pub(super) modified: Option<SystemTime>,
+}
+
+impl Validators {
+    /// The status that answers the request instead of the file, if any.
+    pub(super) fn verdict(&self, headers: &HeaderMap) -> Option<StatusCode> {
+        let changed_since = |name| Some(self.modified? > date(headers, name)?);
+        let failed = if headers.contains_key(header::IF_MATCH) {
+            !items(headers, header::IF_MATCH).any(|item| item == "*" || item == self.tag)
+        } else {
+            changed_since(header::IF_UNMODIFIED_SINCE) == Some(true)
+        };
+        let unchanged = if headers.contains_key(header::IF_NONE_MATCH) {
+            lists(headers, header::IF_NONE_MATCH, &self.tag)
+        } else {
+            changed_since(header::IF_MODIFIED_SINCE) == Some(false)
+        };
+        failed
+            .then_some(StatusCode::PRECONDITION_FAILED)
+            .or(unchanged.then_some(StatusCode::NOT_MODIFIED))
+    }
+
+    /// The range to send, unless `If-Range` names another version.
+    pub(super) fn range(&self, headers: &HeaderMap) -> Option<ByteRange> {
+        let same_date =
+            || self.modified.is_some() && date(headers, header::IF_RANGE) == self.modified;
+        range(headers).filter(|_| {
+            headers
+                .get(header::IF_RANGE)
+                .is_none_or(|known| *known == self.tag || same_date())
+        })
+    }
+}
+
+/// Whether a header's list holds `tag`, weak or strong, or `*`.
+pub(super) fn lists(headers: &HeaderMap, name: HeaderName, tag: &str) -> bool {
+    items(headers, name).any(|item| item == "*" || item.strip_prefix("W/").unwrap_or(item) == tag)
+}
+
+/// A single range of bytes. Several, or a malformed one, are answered with the whole file.
+pub(super) fn range(headers: &HeaderMap) -> Option<ByteRange> {
+    let (unit, range) = headers.get(header::RANGE)?.to_str().ok()?.split_once('=')?;
+    let (first, last) = range
+        .trim()
+        .split_once('-')
+        .filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
+    let number = |text: &str| {
+        (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()))
+            .then(|| text.parse().unwrap_or(u64::MAX))
+    };
+    match (first, last) {
+        ("", count) => Some(ByteRange::Last(number(count)?)),
+        (first, "") => Some(ByteRange::Between(number(first)?, u64::MAX)),
+        _ => number(first)
+            .zip(number(last))
+            .filter(|(first, last)| first <= last)
+            .map(|(first, last)| ByteRange::Between(first, last)),
+    }
+}
+
+fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    let values = headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok());
+    values.flat_map(|value| value.split(',')).map(str::trim)
+}
+
+fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
+    httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok()
+}

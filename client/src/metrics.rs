@@ -1,0 +1,128 @@
+//! The client's metrics.
+
+use std::time::Duration;
+
+use bdisk_daemon::monitor::Registry;
+use bdisk_protocol::packet::BadPacket;
+use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
+
+use crate::tune::Rejected;
+
+const WAIT_BUCKETS: [f64; 22] = [
+    0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 180.0,
+    300.0, 600.0, 1200.0, 1800.0, 3600.0, 14400.0, 86400.0,
+];
+pub(crate) const REJECTION_REASONS: [&str; 9] = [
+    "foreign",
+    "version",
+    "checksum",
+    "malformed",
+    "untrusted",
+    "signature",
+    "hash",
+    "stale",
+    "directory",
+];
+
+/// An index into [`REJECTION_REASONS`].
+pub(crate) fn reason_of(rejected: &Rejected) -> usize {
+    match rejected {
+        Rejected::Packet(BadPacket::Magic) => 0,
+        Rejected::Packet(BadPacket::Version(_)) => 1,
+        Rejected::Packet(BadPacket::Checksum) => 2,
+        Rejected::Packet(BadPacket::Malformed) => 3,
+        Rejected::Channel | Rejected::Key(_) => 4,
+        Rejected::Signature => 5,
+        Rejected::Hash => 6,
+        Rejected::Stale(_) => 7,
+        Rejected::Directory(_) => 8,
+    }
+}
+
+pub(crate) struct Metrics {
+    pub(crate) registry: Registry,
+    /// For hits, then for misses.
+    served: [(IntCounter, Histogram); 2],
+    pub(crate) not_found: IntCounter,
+    pub(crate) timeouts: IntCounter,
+    /// On demand, then by prefetch.
+    stored: [IntCounter; 2],
+    pub(crate) cache_bytes: IntGauge,
+    pub(crate) directory_version: IntGauge,
+    pub(crate) packets_received: IntCounter,
+    pub(crate) packets_lost: IntCounter,
+    pub(crate) socket_drops: IntCounter,
+    pub(crate) packets_rejected: [IntCounter; REJECTION_REASONS.len()],
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Metrics {
+        let registry = Registry::new("bdclient");
+        let counter = |name: &str, help: &str| registry.add(IntCounter::new(name, help));
+        let wait_options = HistogramOpts::new(
+            "bdclient_wait_seconds",
+            "Time from a request until its file was complete.",
+        );
+        let waits = registry.add(HistogramVec::new(
+            wait_options.buckets(WAIT_BUCKETS.into()),
+            &["result"],
+        ));
+        let [hits, misses, not_found, timeouts] = registry.counters(
+            "bdclient_requests_total",
+            "Requests, by how they ended.",
+            "result",
+            ["hit", "miss", "not_found", "timeout"],
+        );
+        Metrics {
+            served: [
+                (hits, waits.with_label_values(&["hit"])),
+                (misses, waits.with_label_values(&["miss"])),
+            ],
+            not_found,
+            timeouts,
+            stored: registry.counters(
+                "bdclient_pages_stored_total",
+                "Pages put into the cache.",
+                "reason",
+                ["demand", "prefetch"],
+            ),
+            cache_bytes: registry.add(IntGauge::new(
+                "bdclient_cache_bytes",
+                "The size of the cached pages.",
+            )),
+            directory_version: registry.add(IntGauge::new(
+                "bdclient_directory_version",
+                "The version of the complete directory in use, or 0.",
+            )),
+            packets_received: counter(
+                "bdclient_packets_received_total",
+                "Datagrams received, rejected ones included.",
+            ),
+            packets_lost: counter(
+                "bdclient_packets_lost_total",
+                "Packets that the server sent and that never came.",
+            ),
+            socket_drops: counter(
+                "bdclient_socket_drops_total",
+                "Packets that arrived faster than they could be handled.",
+            ),
+            packets_rejected: registry.counters(
+                "bdclient_packets_rejected_total",
+                "Packets thrown away.",
+                "reason",
+                REJECTION_REASONS,
+            ),
+            registry,
+        }
+    }
+
+    pub(crate) fn on_served(&self, is_hit: bool, wait: Duration) {
+        let (count, waits) = &self.served[usize::from(!is_hit)];
+        count.inc();
+        waits.observe(wait.as_secs_f64());
+    }
+
+    pub(crate) fn on_stored(&self, demanded: bool) {
+        self.stored[usize::from(!demanded)].inc();
+    }
+}

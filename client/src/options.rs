@@ -1,0 +1,108 @@
+//! The command line.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bdisk_daemon::http::parse_address;
+use bdisk_daemon::monitor::Endpoint;
+use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
+use bdisk_daemon::units::{parse_duration, parse_size};
+use bdisk_protocol::PublicKey;
+use bdisk_strategy::policy::PolicyKind;
+use clap::Parser;
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+/// The default of `--spool-size`.
+pub const DEFAULT_SPOOL_SIZE: &str = "8GiB";
+
+const EXAMPLES: &str = "\
+Examples:
+  bdclient                  # then browse http://127.0.0.1:8080/
+  bdclient --interface eth1 --cache-size 200MB --listen 0.0.0.0:8080";
+
+/// Tunes in to a bdserve broadcast, and serves the site to browsers. It never sends to the server.
+#[derive(Parser)]
+#[command(name = "bdclient", version, after_help = EXAMPLES)]
+pub(crate) struct Options {
+    /// Where the broadcast is: an IPv4 or IPv6 group, or a unicast address of this host
+    #[arg(long, env = "BDCLIENT_GROUP", value_name = "ADDR:PORT", default_value = DEFAULT_GROUP, value_parser = parse_group)]
+    pub(crate) group: SocketAddr,
+
+    /// The interface to join the group on [default: by route]
+    #[arg(long, env = "BDCLIENT_INTERFACE", value_name = "NAME|IP")]
+    pub(crate) interface: Option<String>,
+
+    /// Where to serve the site
+    #[arg(long, env = "BDCLIENT_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = parse_address)]
+    pub(crate) listen: SocketAddr,
+
+    /// The most disk for cached pages, as 200MB or 1GiB
+    #[arg(long, env = "BDCLIENT_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_parser = parse_size)]
+    pub(crate) cache_size: u64,
+
+    /// Which pages to keep when the cache is full
+    #[arg(long, env = "BDCLIENT_POLICY", value_name = "NAME", default_value = "gray", value_parser = parse_policy())]
+    pub(crate) policy: PolicyKind,
+
+    /// The most disk for pages in flight; three quarters of it bound the largest file
+    #[arg(long, env = "BDCLIENT_SPOOL_SIZE", value_name = "SIZE", default_value = DEFAULT_SPOOL_SIZE, value_parser = parse_size)]
+    pub(crate) spool_size: u64,
+
+    /// How long a request is held before it gets 504, as 90s or 10m [default: an hour, or three periods if longer]
+    #[arg(long, env = "BDCLIENT_MAX_WAIT", value_name = "TIME", value_parser = parse_duration)]
+    pub(crate) max_wait: Option<Duration>,
+
+    /// A key from `bdserve --print-key`; may be repeated [default: the first key heard, remembered]
+    #[arg(
+        long,
+        env = "BDCLIENT_TRUST",
+        value_name = "KEY",
+        value_delimiter = ','
+    )]
+    pub(crate) trust: Vec<PublicKey>,
+
+    /// Where the trusted key, the directory and the cache are kept [default: ~/.local/state/bdclient]
+    #[arg(long, env = "BDCLIENT_STATE_DIR", value_name = "DIR")]
+    pub(crate) state_dir: Option<PathBuf>,
+
+    /// Append requests to this file, in a form that `bdserve --popularity` reads
+    #[arg(long, env = "BDCLIENT_ACCESS_LOG", value_name = "FILE")]
+    pub(crate) access_log: Option<PathBuf>,
+
+    /// Where to serve /metrics, /healthz and /status.json
+    #[arg(
+        long,
+        env = "BDCLIENT_METRICS",
+        value_name = "ADDR|off",
+        default_value = "127.0.0.1:9471"
+    )]
+    pub(crate) metrics: Endpoint,
+
+    /// A host name that a loopback listener answers to; may be repeated
+    #[arg(
+        long,
+        env = "BDCLIENT_ALLOW_HOST",
+        value_name = "NAME",
+        value_delimiter = ','
+    )]
+    pub(crate) allow_host: Vec<String>,
+
+    /// The least important lines to log: error, warn, info or debug
+    #[arg(
+        long,
+        env = "BDCLIENT_LOG_LEVEL",
+        value_name = "LEVEL",
+        default_value = "info"
+    )]
+    pub(crate) log_level: tracing::Level,
+}
+
+/// Reads a policy's name.
+pub fn parse_policy() -> impl TypedValueParser<Value = PolicyKind> {
+    let names = PolicyKind::ALL
+        .iter()
+        .map(|kind| PossibleValue::new(kind.name).help(kind.summary));
+    PossibleValuesParser::new(names)
+        .try_map(|name| PolicyKind::named(&name).ok_or("no such policy"))
+}
