@@ -1,6 +1,7 @@
 //! `bdlab`: the papers' experiments, and simulations and replays of real traffic.
 
 mod papers;
+mod report;
 mod traffic;
 
 use std::process::ExitCode;
