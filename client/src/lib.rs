@@ -19,7 +19,7 @@ use clap::Parser;
 
 pub use assemble::{Assembler, Interest, Pile};
 pub use desk::{Answer, Desk, DeskSettings, Ticket};
-pub use options::{DEFAULT_SPOOL_SIZE, parse_policy};
+pub use options::DEFAULT_SPOOL_SIZE;
 
 /// Runs `bdclient` with the arguments of this process.
 pub fn main() -> ExitCode {

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use bdisk_daemon::http::parse_address;
 use bdisk_daemon::monitor::Endpoint;
+use bdisk_daemon::names::parse_policy;
 use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
 use bdisk_daemon::units::{parse_duration, parse_size};
 use bdisk_protocol::PublicKey;
 use bdisk_strategy::policy::PolicyKind;
 use clap::Parser;
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 /// The default of `--spool-size`.
 pub const DEFAULT_SPOOL_SIZE: &str = "8GiB";
@@ -96,13 +96,4 @@ pub(crate) struct Options {
         default_value = "info"
     )]
     pub(crate) log_level: tracing::Level,
-}
-
-/// Reads a policy's name.
-pub fn parse_policy() -> impl TypedValueParser<Value = PolicyKind> {
-    let names = PolicyKind::ALL
-        .iter()
-        .map(|kind| PossibleValue::new(kind.name).help(kind.summary));
-    PossibleValuesParser::new(names)
-        .try_map(|name| PolicyKind::named(&name).ok_or("no such policy"))
 }

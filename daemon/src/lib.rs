@@ -4,6 +4,7 @@ pub mod exit;
 pub mod http;
 pub mod log;
 pub mod monitor;
+pub mod names;
 pub mod net;
 pub mod runtime;
 pub mod state;

@@ -24,6 +24,11 @@ pub trait Broadcast {
 
     /// The page before this one on a shortest click path from the start page.
     fn parent(&self, page: PageNo) -> Option<PageNo>;
+
+    /// How many pages the file that this page is a piece of has, or else 1.
+    fn pieces(&self, _page: PageNo) -> u32 {
+        1
+    }
 }
 
 /// A broadcast at one instant.
@@ -56,6 +61,8 @@ pub struct PageFacts {
     pub probability: f64,
     /// The page before it on a shortest click path from the start page.
     pub parent: Option<PageNo>,
+    /// How many other pages hold pieces of the same file.
+    pub siblings: u32,
 }
 
 /// A cyclic broadcast, given in full.
@@ -102,5 +109,9 @@ impl Broadcast for Listing {
 
     fn parent(&self, page: PageNo) -> Option<PageNo> {
         self.facts(page).parent
+    }
+
+    fn pieces(&self, page: PageNo) -> u32 {
+        self.facts(page).siblings.saturating_add(1)
     }
 }

@@ -13,6 +13,7 @@ fn listing(cycle: &[u32], sizes: &[u32]) -> Listing {
         size: size.into(),
         probability: 1.0 / sizes.len() as f64,
         parent: None,
+        siblings: 0,
     };
     Listing {
         timetable: Timetable::new(&[], &cycle, sizes.to_vec()).unwrap(),

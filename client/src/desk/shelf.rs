@@ -33,7 +33,13 @@ impl Shelf {
                 size: page.map_or(0, |page| page.len.into()),
                 probability: plan.weight.share(),
                 parent: plan.parent,
+                siblings: 0,
             });
+        }
+        for pieces in directory.large_files() {
+            for piece in pieces {
+                pages[piece.index()].siblings = pieces.len() as u32 - 1;
+            }
         }
         let listing = Listing {
             timetable: program.timetable()?,

@@ -26,7 +26,7 @@ impl Weight {
 pub struct PagePlan {
     /// The bytes of one airing, all headers included; 0 for a number not in use.
     pub air_length: u32,
-    /// The estimated share of requests that need it.
+    /// The estimated share of requests that need it. A large file's pages divide its share.
     pub weight: Weight,
     /// The page before it on a shortest click path from the start page.
     pub parent: Option<PageNo>,

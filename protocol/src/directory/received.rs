@@ -175,6 +175,16 @@ impl Directory {
         *shard.0.get(page.index() % PAGES_PER_SHARD)?
     }
 
+    /// The pages of each large file in the shards received.
+    pub fn large_files(&self) -> impl Iterator<Item = &[PageNo]> {
+        let places = self
+            .file_shards
+            .iter()
+            .flatten()
+            .flat_map(|shard| &shard.places);
+        places.map(Place::pages).filter(|pages| pages.len() > 1)
+    }
+
     /// The program of a complete directory, checked against the other shards.
     pub fn program(&self) -> Result<Program, BadObject> {
         if self.program_parts.iter().map(Vec::len).sum::<usize>() > MAX_PROGRAM_LEN {

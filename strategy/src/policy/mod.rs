@@ -2,6 +2,7 @@
 
 mod cap;
 mod cf;
+mod forecast;
 mod gray;
 mod lix;
 mod lru;
@@ -108,6 +109,11 @@ impl PolicyKind {
             name: "cap",
             summary: "keep the pages fewest clicks from the one being read",
             build: |_, broadcast| Box::new(cap::Cap::new(broadcast)),
+        },
+        PolicyKind {
+            name: "forecast",
+            summary: "keep the pages that save most wait per byte, learning from own requests",
+            build: |_, broadcast| Box::new(forecast::Forecast::new(broadcast)),
         },
     ];
 

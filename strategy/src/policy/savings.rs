@@ -286,7 +286,7 @@ mod tests {
         ) {
             // Sizes are powers of two, so that equal savings are exactly equal.
             let cycle: Vec<_> = (0..12).chain(repeats).map(PageNo).collect();
-            let facts = |&(weight, size): &(u32, u32)| PageFacts { size: 1 << size, probability: weight.into(), parent: None };
+            let facts = |&(weight, size): &(u32, u32)| PageFacts { size: 1 << size, probability: weight.into(), parent: None, siblings: 0 };
             let broadcast = &Listing {
                 timetable: Timetable::new(&[], &cycle, pages.iter().map(|page| 1 << page.1).collect()).unwrap(),
                 pages: pages.iter().map(facts).collect(),

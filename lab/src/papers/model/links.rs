@@ -179,6 +179,7 @@ impl Browsing {
             size: page.size.into(),
             probability,
             parent: page.parent,
+            siblings: 0,
         };
         Ok(Listing {
             timetable: Timetable::new(&[], &cycle, site.0.iter().map(|page| page.size).collect())?,

@@ -104,6 +104,7 @@ impl Scenario {
             size: 1,
             probability,
             parent: None,
+            siblings: 0,
         };
         let air_lengths = vec![1; self.empty_slot().index() + 1];
         Ok(Listing {

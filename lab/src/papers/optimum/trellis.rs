@@ -51,6 +51,7 @@ impl Trellis {
             size: 1,
             probability,
             parent: None,
+            siblings: 0,
         };
         let listing = Listing {
             timetable: Timetable::new(&[], &cycle, vec![1; rates.len() + 1])
