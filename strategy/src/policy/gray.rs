@@ -123,6 +123,9 @@ impl Policy for Gray {
             .cached_grays
             .cheapest_first(air)
             .take_while(|&(gray, _)| outranks(gray));
+        if self.cached_whites.is_empty() {
+            return take_until_freed(grays.map(|(_, page)| page), need, air);
+        }
         let candidates = self.cached_whites.cheapest_first(air).chain(grays);
         take_until_freed(candidates.map(|(_, page)| page), need, air)
     }

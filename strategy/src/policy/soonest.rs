@@ -14,16 +14,37 @@ pub(super) struct Worth(f64, Reverse<PageNo>);
 
 impl Worth {
     pub(super) fn of(page: PageNo, air: Air) -> Worth {
-        Worth::given(air.next_start(page), page, air)
-    }
-
-    fn given(start: AirTime, page: PageNo, air: Air) -> Worth {
-        let until_start = (start - air.now) as f64;
-        Worth(until_start / air.size(page) as f64, Reverse(page))
+        Filed::new(air.next_start(page), page).worth(air)
     }
 }
 
-type Filed = (AirTime, Reverse<PageNo>);
+/// A page under its next start; of equal starts, the highest page comes first.
+///
+/// One integer, since comparing these is much of what gray does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Filed(u128);
+
+impl Filed {
+    fn new(start: AirTime, page: PageNo) -> Filed {
+        Filed(u128::from(start.0) << 64 | u128::from(!page.0))
+    }
+
+    fn start(self) -> AirTime {
+        AirTime((self.0 >> 64) as u64)
+    }
+
+    fn page(self) -> PageNo {
+        PageNo(!(self.0 as u32))
+    }
+
+    fn worth(self, air: Air) -> Worth {
+        let until_start = (self.start() - air.now) as f64;
+        Worth(
+            until_start / air.size(self.page()) as f64,
+            Reverse(self.page()),
+        )
+    }
+}
 
 struct SizeClass {
     log_size: u32,
@@ -46,13 +67,17 @@ impl Soonest {
             self.starts.resize(page.index() + 1, AirTime(0));
         }
         self.starts[page.index()] = start;
-        self.class_of(page, air).insert((start, Reverse(page)));
+        self.class_of(page, air).insert(Filed::new(start, page));
     }
 
     pub(super) fn remove(&mut self, page: PageNo, air: Air) {
         if let Some(&start) = self.starts.get(page.index()) {
-            self.class_of(page, air).remove(&(start, Reverse(page)));
+            self.class_of(page, air).remove(&Filed::new(start, page));
         }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.classes.iter().all(|class| class.pages.is_empty())
     }
 
     /// The pages, from the least worth keeping to the most.
@@ -61,22 +86,24 @@ impl Soonest {
         let classes = &self.classes;
         // Each class's last page given. Most callers want one page, and then this stays empty.
         let mut given: Vec<Bound<Filed>> = Vec::new();
-        let mut last = None;
+        let mut cheapest: Option<(Worth, usize, Filed)> = None;
         std::iter::from_fn(move || {
-            if let Some((index, filed)) = last {
+            if let Some((_, index, filed)) = cheapest.take() {
                 given.resize(classes.len(), Bound::Unbounded);
                 given[index] = Bound::Excluded(filed);
             }
-            let heads = classes.iter().enumerate().filter_map(|(index, class)| {
-                let &(start, Reverse(page)) = match given.get(index) {
+            for (index, class) in classes.iter().enumerate() {
+                let head = match given.get(index) {
                     None => class.pages.first(),
                     Some(&after) => class.pages.range((after, Bound::Unbounded)).next(),
-                }?;
-                Some((Worth::given(start, page, air), index, start, page))
-            });
-            let (worth, index, start, page) = heads.reduce(|a, b| if b.0 < a.0 { b } else { a })?;
-            last = Some((index, (start, Reverse(page))));
-            Some((worth, page))
+                };
+                let Some(&head) = head else { continue };
+                let worth = head.worth(air);
+                if cheapest.is_none_or(|(least, ..)| worth < least) {
+                    cheapest = Some((worth, index, head));
+                }
+            }
+            cheapest.map(|(worth, _, filed)| (worth, filed.page()))
         })
     }
 
@@ -97,13 +124,13 @@ impl Soonest {
     /// Moves the pages that have aired since they were filed: at most one step per airing.
     fn refile_aired(&mut self, air: Air) {
         for class in &mut self.classes {
-            while let Some(&(start, Reverse(page))) = class.pages.first()
-                && start < air.now
+            while let Some(&first) = class.pages.first()
+                && first.start() < air.now
             {
                 class.pages.pop_first();
-                let start = air.next_start(page).max(air.now);
-                self.starts[page.index()] = start;
-                class.pages.insert((start, Reverse(page)));
+                let start = air.next_start(first.page()).max(air.now);
+                self.starts[first.page().index()] = start;
+                class.pages.insert(Filed::new(start, first.page()));
             }
         }
     }

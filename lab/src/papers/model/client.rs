@@ -168,7 +168,9 @@ mod tests {
             let facts = |&(size, weight, parent): &(u32, u32, Option<u32>)| PageFacts {
                 size: size.into(),
                 probability: weight.into(),
-                parent: parent.map(PageNo), siblings: 0 };
+                parent: parent.map(PageNo),
+                ..PageFacts::default()
+            };
             let listing = Listing {
                 timetable: Timetable::new(&[], &cycle, pages.iter().map(|page| page.0).collect()).unwrap(),
                 pages: pages.iter().map(facts).collect(),

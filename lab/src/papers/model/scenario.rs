@@ -91,8 +91,17 @@ impl Scenario {
             Plan::Probability => self.regions.probabilities(),
             Plan::Misses => {
                 let sizes = vec![1; self.regions.pages as usize];
-                let misses = lru_misses(&sizes, self.cache.into(), trace.iter().copied());
-                shares(misses.iter().map(|&count| 1.0 + count as f64).collect())
+                let misses = |requests: &[PageNo]| {
+                    lru_misses(&sizes, self.cache.into(), requests.iter().copied())
+                };
+                // The warm-up is not measured, so its misses need no air.
+                let unmeasured = misses(&trace[..self.warm_up_length(trace)]);
+                let counts = misses(trace).into_iter().zip(unmeasured);
+                shares(
+                    counts
+                        .map(|(all, early)| (1 + all - early) as f64)
+                        .collect(),
+                )
             }
         };
         let item = |(page, weight)| Item::single(PageNo(page), weight, 1);
@@ -132,7 +141,7 @@ impl Scenario {
     }
 
     /// The shortest prefix that fills the cache, but no more than half of the trace.
-    pub(crate) fn warm_up_length(&self, trace: &[PageNo]) -> usize {
+    fn warm_up_length(&self, trace: &[PageNo]) -> usize {
         let mut seen = vec![false; self.regions.pages as usize];
         let mut room = if self.discard > 0 { 0 } else { self.cache };
         let fits = |page: &&PageNo| {

@@ -150,6 +150,7 @@ impl OfflineArgs {
         policies.extend(online_costs(&catalogue, &requests));
         Ok(Comparison {
             measure: "cost",
+            caveat: "The optimum, LFD and the beams know all requests ahead; the others do not.",
             states: states.to_string(),
             optimum,
             policies,
@@ -195,6 +196,7 @@ impl MarkovArgs {
         let costs = std::iter::once(own).chain(online_costs(&catalogue, &requests));
         Ok(Comparison {
             measure: "cost per request",
+            caveat: "The optimum is exact. The rest ran on one random sample, so may fall a little below it.",
             states: states.to_string(),
             optimum: Some(best.cost_per_request),
             policies: costs

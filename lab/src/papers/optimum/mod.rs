@@ -48,6 +48,8 @@ struct Comparison {
     /// The heading of the values.
     measure: &'static str,
     states: String,
+    /// What the reader must know to judge the differences.
+    caveat: &'static str,
     optimum: Option<f64>,
     policies: Vec<(String, f64)>,
 }
@@ -78,7 +80,10 @@ impl Comparison {
             let gap = self.gap(*value).map(|gap| format!("{:+.2}%", 100.0 * gap));
             table.push([name, &figure(*value), &gap.unwrap_or_default()]);
         }
-        print(format_args!("{table}\n\n{} states", self.states))
+        print(format_args!(
+            "{table}\n\n{} states. {}",
+            self.states, self.caveat
+        ))
     }
 }
 

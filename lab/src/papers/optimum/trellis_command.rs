@@ -96,6 +96,7 @@ impl Args {
                 "deadline misses saved"
             },
             states: states.to_string(),
+            caveat: "Policies that heed requests saw one random run of them; see --seed.",
             optimum: trellis.best_totals(start, last).pop(),
             policies: paths
                 .map(|(name, path)| (name, trellis.total(&path, 1)))

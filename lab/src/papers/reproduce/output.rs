@@ -132,6 +132,7 @@ mod tests {
         let mut findings = Findings::default();
         findings.claim(Claim::new("X1", "", "").below("wait", &[1.0], &[2.0]));
         findings.claim(Claim::new("X2", "", "").below("wait", &[3.0], &[2.0]));
+        findings.plot("waits", crate::report::Plot::new("Waits", "x", "y"));
         let chapters = vec![Chapter {
             paper: super::super::kim::PAPER,
             findings,
@@ -151,6 +152,13 @@ mod tests {
                 .to_text(Path::new("out"))
                 .contains("X2  FAILS   wait: 3 (required: below 2)")
         );
-        assert!(report.render().unwrap().contains("1 of 2 claims hold"));
+
+        let out = tempfile::tempdir().unwrap();
+        report.write(&Folder::create(out.path()).unwrap()).unwrap();
+        let read = |name| std::fs::read_to_string(out.path().join(name)).unwrap();
+        assert!(read("index.html").contains("1 of 2 claims hold"));
+        assert!(read("index.html").contains(r#"<img src="kim-waits.svg""#));
+        assert!(read("kim-waits.svg").contains("Waits"));
+        assert!(read("claims.csv").ends_with("X2,,,wait: 3,below 2,FAILS\n"));
     }
 }

@@ -13,7 +13,7 @@ pub(super) struct Repeats {
     pub(super) quick: usize,
 }
 
-/// For experiments without chance.
+/// For experiments without chance, and for figures that are only shown.
 pub(super) const ONCE: Repeats = Repeats { full: 1, quick: 1 };
 
 pub(super) struct Runner {

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::super::claim::Within::{self, Percent, Plus};
 use super::super::claim::{Claim, greatest, least, list};
-use super::super::runner::{Curve, Findings, Repeats, Runner};
+use super::super::runner::{Curve, Findings, ONCE, Repeats, Runner};
 use super::{CACHE, CACHES};
 use crate::papers::model::{Outcome, Placement, Plan, Regions, Scenario, Shift};
 use crate::papers::policy;
-use crate::report::{Plot, figure};
+use crate::report::Plot;
 
 const BASE_REPEATS: Repeats = Repeats { full: 30, quick: 3 };
 const REPEATS: Repeats = Repeats { full: 10, quick: 1 };
@@ -191,8 +191,7 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
             .near("skew 1.5", &steep.means(), &[1.038, 1.065, 1.110, 1.206, 1.368], &tolerances),
     );
     let uniform = with_regions(Regions::uniform);
-    let curve = compare(runner, &["lru", "gray", "cf"], (&uniform, &CACHES), REPEATS)?;
-    let random = wait_ratio(&curve, 0, 1);
+    let random = gain(runner, &uniform, &CACHES)?;
     found.claim(
         claim(
             "L7",
@@ -207,11 +206,12 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
         )
         .always("caches at which gray wins", wins(&random)),
     );
+    let curve = compare(runner, &["cf", "lru"], (&uniform, &[50, 250]), ONCE)?;
     found.remark(
         "CF is always worse than LRU (§5.1.1)",
         format!(
-            "CF / LRU with all pages equally likely: {}",
-            list(&wait_ratio(&curve, 2, 0).means())
+            "CF / LRU with all pages equally likely, at 50 and 250: {}",
+            list(&wait_ratio(&curve, 0, 1).means())
         ),
         "Without skew, recency tells LRU nothing, and the two tie.",
     );
@@ -304,7 +304,7 @@ pub(super) fn gray_against_pt(runner: &Runner, found: &mut Findings) -> Result<(
     let tolerances = |usual, last| [usual, usual, usual, usual, last].map(Percent);
     let curve = compare(
         runner,
-        &["gray", "pt", "osla"],
+        &["gray", "pt"],
         (&scenario(None), &CACHES),
         PT_REPEATS,
     )?;
@@ -322,13 +322,17 @@ pub(super) fn gray_against_pt(runner: &Runner, found: &mut Findings) -> Result<(
             &tolerances(5.0, 10.0),
         ),
     );
-    let per_airing = wait_ratio(&curve, 2, 1).means();
+    let curve = compare(
+        runner,
+        &["osla", "pt"],
+        (&scenario(None), &[500, 900]),
+        ONCE,
+    )?;
     found.remark(
         "PT decided once a miss is the same as PT decided at every airing (§3.3)",
         format!(
-            "osla, which decides at every airing, waits {} to {} times as long",
-            figure(least(per_airing.clone())),
-            figure(greatest(per_airing))
+            "The wait of osla, which decides at every airing, over that of PT, at 500 and 900: {}",
+            list(&wait_ratio(&curve, 0, 1).means())
         ),
         "The totals are close, but single requests differ: only the first always keeps the missed page.",
     );
