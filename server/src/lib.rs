@@ -16,9 +16,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-pub use options::{LinkOptions, SiteOptions, parse_schedule};
+pub use options::{LinkOptions, SiteOptions};
 pub use pack::PackedSite;
-pub use plan::{Edition, Plan, PlanSettings};
+pub use plan::{ClientCache, Edition, Plan, PlanSettings};
 pub use transmit::{Burst, Carousel, Run};
 
 /// Runs `bdserve` with the arguments of this process.

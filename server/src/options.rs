@@ -4,12 +4,14 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use bdisk_daemon::monitor::Endpoint;
+use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
 use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
 use bdisk_protocol::Rate;
 use bdisk_protocol::limits::MAX_PAGE_CONTENT;
+use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::{Disks, ScheduleKind};
-use clap::builder::{BoolishValueParser, PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, ValueEnum, value_parser};
 
 const EXAMPLES: &str = "\
@@ -49,6 +51,14 @@ pub(crate) struct Options {
     /// How to order the pages
     #[arg(long, env = "BDSERVE_SCHEDULE", value_name = "NAME", default_value = "mad", value_parser = parse_schedule())]
     pub(crate) schedule: ScheduleKind,
+
+    /// Plan for the requests that clients with this much cache will miss
+    #[arg(long, env = "BDSERVE_CLIENT_CACHE", value_name = "SIZE", default_value = "0", value_parser = parse_size)]
+    pub(crate) client_cache: u64,
+
+    /// The policy of those caches
+    #[arg(long, env = "BDSERVE_CLIENT_POLICY", value_name = "NAME", default_value = "gray", value_parser = parse_policy())]
+    pub(crate) client_policy: PolicyKind,
 
     #[command(flatten)]
     pub(crate) site: SiteOptions,
@@ -151,15 +161,6 @@ pub(crate) enum Prior {
     Links,
     /// Every file alike
     Uniform,
-}
-
-/// Reads a schedule's name.
-pub fn parse_schedule() -> impl TypedValueParser<Value = ScheduleKind> {
-    let names = ScheduleKind::ALL
-        .iter()
-        .map(|kind| PossibleValue::new(kind.name).help(kind.summary));
-    PossibleValuesParser::new(names)
-        .try_map(|name| ScheduleKind::named(&name).ok_or("no such schedule"))
 }
 
 fn parse_page_size(text: &str) -> Result<u32, String> {

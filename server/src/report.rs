@@ -24,6 +24,8 @@ pub(crate) struct Summary {
     longest_period_seconds: f64,
     pub(crate) expected_wait_seconds: f64,
     bound_seconds: f64,
+    client_cache_bytes: u64,
+    warm_wait_seconds: f64,
     directory_bytes: usize,
     directory_share: f64,
     directory_period_seconds: f64,
@@ -98,6 +100,8 @@ impl Report {
                 .fold(0.0, f64::max),
             expected_wait_seconds: seconds(plan.expected_wait),
             bound_seconds: seconds(plan.bound),
+            client_cache_bytes: plan.settings.client_cache.size,
+            warm_wait_seconds: seconds(plan.warm_wait),
             directory_bytes: edition.directory_bytes(),
             directory_share: edition.directory_share,
             directory_period_seconds: lookup_period.max(program_period),
@@ -151,6 +155,14 @@ impl Summary {
                 ),
             ),
         ];
+        if self.client_cache_bytes > 0 {
+            let text = format!(
+                "{} with a full cache of {}; a cold client starts at the wait above",
+                time(self.warm_wait_seconds),
+                size(self.client_cache_bytes)
+            );
+            lines.insert(3, ("warm wait", text));
+        }
         if self.repack_gain >= 0.005 {
             lines.push((
                 "--repack",

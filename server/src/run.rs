@@ -19,7 +19,7 @@ use crate::identity;
 use crate::metrics::Metrics;
 use crate::options::Options;
 use crate::pack::{PackedSite, StateUse, Store};
-use crate::plan::{Edition, Plan, PlanSettings};
+use crate::plan::{ClientCache, Edition, Plan, PlanSettings};
 use crate::report::Report;
 use crate::transmit::{Batch, Pacer, Transmitter};
 
@@ -65,6 +65,10 @@ fn prepare(
         schedule: options.schedule,
         link: options.link.clone(),
         ip_header_len: net::header_len(options.group),
+        client_cache: ClientCache {
+            size: options.client_cache,
+            policy: options.client_policy,
+        },
     };
     let plan = Plan::new(&site, settings)?;
     Ok((site, plan))

@@ -4,6 +4,7 @@ mod choice;
 mod cut;
 mod output;
 mod replay;
+mod sim;
 mod site;
 mod stand_in;
 mod stats;
@@ -18,6 +19,8 @@ pub(crate) enum Command {
     Site(site::Args),
     /// Writes some of a log's requests, such as its first half, as a new log.
     Cut(Box<cut::Args>),
+    /// Plays a log's requests against a deployment in virtual time.
+    Sim(Box<sim::Args>),
     /// Sends a log's requests to live clients and times the answers.
     Replay(Box<replay::Args>),
 }
@@ -28,6 +31,7 @@ impl Command {
             Self::Stats(args) => stats::run(&args),
             Self::Site(args) => site::run(&args),
             Self::Cut(args) => cut::run(&args),
+            Self::Sim(args) => sim::run(&args),
             Self::Replay(args) => replay::run(&args),
         }
     }

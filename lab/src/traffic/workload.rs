@@ -38,6 +38,8 @@ pub(crate) enum Pacing {
 pub(crate) struct Step<F> {
     pub(crate) delay: Duration,
     pub(crate) file: F,
+    pub(crate) visitor: usize,
+    pub(crate) logged_at: Duration,
 }
 
 impl Workload {
@@ -70,8 +72,12 @@ impl Workload {
                 visitors_dealt += 1;
                 (visitors_dealt - 1) % clients
             });
-            let delay = request.at;
-            steps_of_client[client].push(Step { delay, file });
+            steps_of_client[client].push(Step {
+                delay: request.at,
+                file,
+                visitor: request.visitor.index(),
+                logged_at: request.at,
+            });
         }
         Ok((steps_of_client.into_iter().map(|steps| self.pace(steps))).collect())
     }

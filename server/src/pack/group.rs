@@ -11,9 +11,13 @@ use crate::plan::SMOOTHING;
 use crate::site::{File, Site};
 
 /// Popularities per byte within this factor count as one.
-const CLASS_RATIO: f64 = 3.0;
+const CLASS_RATIO: f64 = 2.0;
 /// The most of its own period that a page should take to air.
 const SHARE_OF_PERIOD: f64 = 0.03;
+/// A cache chooses whole pages, so small files are not heaped up beyond this once compressed,
+/// unless the site would then have more than this many pages to list.
+const LARGE_PAGE: f64 = 128_000.0;
+const MANY_PAGES: f64 = 2048.0;
 /// Pages are not split below this, where repair and directory would outweigh the gain.
 pub(super) const SMALL_PAGE: u64 = 8 << 10;
 
@@ -76,6 +80,7 @@ pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
         .iter()
         .map(|file| (file.share * file.packed_size() as f64).sqrt())
         .sum();
+    let large_page = LARGE_PAGE.max(site_packed / MANY_PAGES);
     let density = |group: &Group| group.density() + SMOOTHING / site_packed;
     let class = |group: &Group| (density(group) * site_packed).log(CLASS_RATIO).floor() as i32;
     let mut companies = companies(files, site);
@@ -83,7 +88,7 @@ pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
     let mut pages: Vec<(i32, Group)> = Vec::new();
     for next in companies {
         let period = roots / density(&next).sqrt();
-        let most_packed = SMALL_PAGE.max((SHARE_OF_PERIOD * period) as u64);
+        let most_packed = SMALL_PAGE.max((SHARE_OF_PERIOD * period).min(large_page) as u64);
         match pages.last_mut() {
             Some((open_class, open))
                 if (*open_class == class(&next) || open.packed + next.packed <= SMALL_PAGE / 4)

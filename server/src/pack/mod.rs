@@ -10,7 +10,7 @@ use std::path::Path;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::directory::Place;
 use bdisk_protocol::page::Entry;
-use bdisk_protocol::{ObjectRef, PageNo};
+use bdisk_protocol::{ObjectRef, PageNo, SitePath};
 use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
@@ -128,8 +128,17 @@ impl PackedSite {
         }
     }
 
+    /// The site's own copy of `path`, if that file is on air.
+    pub fn find(&self, path: &SitePath) -> Option<&SitePath> {
+        let index = self
+            .files
+            .binary_search_by(|file| file.path.cmp(path))
+            .ok()?;
+        Some(&self.files[index].path)
+    }
+
     /// The bytes of all pages as they are aired and cached.
-    pub fn packed_bytes(&self) -> u64 {
+    pub(crate) fn packed_bytes(&self) -> u64 {
         self.pages
             .iter()
             .flatten()

@@ -3,7 +3,6 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use bdisk_protocol::SitePath;
 use bdisk_protocol::page::Page;
 use clap::Parser;
 use rand::rngs::ChaCha8Rng;

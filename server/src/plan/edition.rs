@@ -15,6 +15,8 @@ const MAX_BEACON_SHARE: f64 = 0.0099;
 /// A new client should have the directory in this share of the mean wait, or these seconds.
 const LOOKUP_SHARE_OF_WAIT: f64 = 0.1;
 const LONGEST_LOOKUP_SECONDS: f64 = 30.0;
+/// A plan for caches is one for clients that stay tuned, and seldom need the directory.
+const PATIENCE_WITH_CACHE: f64 = 4.0;
 
 /// Directory objects that air in turn.
 #[derive(Clone, Debug)]
@@ -73,8 +75,19 @@ impl<'a> Edition<'a> {
         self.objects.get(&tag).map(Vec::as_slice)
     }
 
+    /// The directory's version.
+    pub fn version(&self) -> Version {
+        self.version
+    }
+
+    /// The link's bytes in one cycle, directory and beacons included.
+    pub fn cycle_link_bytes(&self) -> f64 {
+        let seconds = self.plan.timetable.cycle_length() as f64 / self.page_bytes_per_second();
+        seconds * self.plan.settings.rate.bytes_per_second()
+    }
+
     /// How fast air time passes.
-    pub fn page_bytes_per_second(&self) -> f64 {
+    pub(crate) fn page_bytes_per_second(&self) -> f64 {
         let beacon_share = f64::from(self.beacon_len) / self.beacon_gap as f64;
         self.plan.settings.rate.bytes_per_second() * (1.0 - self.directory_share - beacon_share)
     }
@@ -158,7 +171,12 @@ impl<'a> Edition<'a> {
         let period = (hottest_period / 2.0)
             .min(LOOKUP_SHARE_OF_WAIT * plan.expected_wait)
             .min(longest);
-        (self.lanes[0].round() / period).clamp(DIRECTORY_SHARES.0, DIRECTORY_SHARES.1)
+        let patience = if plan.settings.client_cache.size > 0 {
+            PATIENCE_WITH_CACHE
+        } else {
+            1.0
+        };
+        (self.lanes[0].round() / (period * patience)).clamp(DIRECTORY_SHARES.0, DIRECTORY_SHARES.1)
     }
 }
 

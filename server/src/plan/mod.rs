@@ -3,6 +3,7 @@
 mod edition;
 mod framing;
 mod items;
+mod joint;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
@@ -17,6 +18,7 @@ use crate::pack::PackedSite;
 pub use edition::Edition;
 pub(crate) use framing::Airing;
 use framing::Framing;
+pub use joint::ClientCache;
 
 /// The share of requests imagined to fall on any byte alike. However cold a page is, it then airs
 /// about once in ten flat cycles.
@@ -33,6 +35,8 @@ pub struct PlanSettings {
     pub link: LinkOptions,
     /// The bytes of IP and UDP headers on each packet.
     pub ip_header_len: u32,
+    /// The cache to plan for.
+    pub client_cache: ClientCache,
 }
 
 impl PlanSettings {
@@ -55,6 +59,8 @@ pub struct Plan {
     pub(crate) expected_wait: f64,
     /// The least that any program could make it.
     pub(crate) bound: f64,
+    /// The mean wait of a client whose cache is the one planned for, and full.
+    pub(crate) warm_wait: f64,
 }
 
 impl Plan {
@@ -74,11 +80,21 @@ impl Plan {
             .map(|airing| airing.map_or(0, Airing::air_length))
             .collect();
         let (items, parents) = items::items(site, &air_lengths);
+        let size_of = |item: &Item| {
+            item.pieces
+                .iter()
+                .filter_map(|piece| site.pages[piece.page.index()])
+                .map(|page| u64::from(page.len))
+                .sum()
+        };
+        let sizes: Vec<u64> = items.iter().map(size_of).collect();
+        let misses = joint::misses(&items, &sizes, settings.client_cache);
+        let weighted = smoothed(&joint::weights(&items, &misses));
         let mut schedule_settings = Settings::default();
         schedule_settings.disks.clone_from(&settings.link.disks);
         let cycle = settings
             .schedule
-            .cycle(&smoothed(&items), &schedule_settings)
+            .cycle(&weighted, &schedule_settings)
             .context("choose other --disks, or a larger --page-size")?;
         let mut page_plans = vec![
             PagePlan {
@@ -92,13 +108,19 @@ impl Plan {
             for piece in &item.pieces {
                 page_plans[piece.page.index()] = PagePlan {
                     air_length: piece.air_length,
-                    weight: Weight::from_share(item.probability),
+                    weight: Weight::from_share(item.probability / item.pieces.len() as f64),
                     parent,
                 };
             }
         }
         let timetable = Timetable::new(&[], &cycle, air_lengths)?;
+        let miss_share: f64 = misses.iter().map(|item| item.probability).sum();
         Ok(Plan {
+            warm_wait: if miss_share > 0.0 {
+                miss_share * wait::expected(&misses, &timetable)
+            } else {
+                0.0
+            },
             files: items::file_records(site),
             site_bytes: site.site_bytes(),
             expected_wait: wait::expected(&items, &timetable),

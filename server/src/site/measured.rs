@@ -6,6 +6,7 @@ use bdisk_protocol::SitePath;
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
+use super::estimate;
 use super::scan::Found;
 
 /// The share of requests left to the prior when a table speaks.
@@ -37,16 +38,17 @@ impl Measured {
     }
 
     /// Each file's share of requests. Logs and tables, if there are both, count half each.
-    pub(super) fn blend(&self, paths: &[&SitePath], prior: Vec<f64>) -> Vec<f64> {
+    pub(super) fn blend(&self, files: &[&Found], prior: Vec<f64>) -> Vec<f64> {
+        let sizes: Vec<u64> = files.iter().map(|file| file.stamp.size).collect();
         let column = |figures: &HashMap<SitePath, f64>| {
-            let column: Vec<f64> = paths
+            let column: Vec<f64> = files
                 .iter()
-                .map(|path| figures.get(path).copied().unwrap_or(0.0))
+                .map(|file| figures.get(&file.path).copied().unwrap_or(0.0))
                 .collect();
             column.iter().any(|&figure| figure > 0.0).then_some(column)
         };
         let from_logs =
-            column(&self.requests).map(|counts| mix(&counts, &prior, prior_share(&counts, &prior)));
+            column(&self.requests).map(|counts| estimate::shares(&counts, &sizes, &prior));
         let from_tables =
             column(&self.weights).map(|weights| mix(&weights, &prior, UNLISTED_SHARE));
         match (from_logs, from_tables) {
@@ -107,19 +109,6 @@ fn match_files<'a>(
         }
     }
     matched
-}
-
-/// Good-Turing: files that a log never saw will draw about as many requests as those it saw once.
-fn prior_share(counts: &[f64], prior: &[f64]) -> f64 {
-    let seen_once = counts.iter().filter(|&&count| count == 1.0).count() as f64;
-    let unseen: f64 = counts
-        .iter()
-        .zip(prior)
-        .filter(|&(&count, _)| count == 0.0)
-        .map(|(_, prior)| prior)
-        .sum();
-    let imagined_requests = ((seen_once + 1.0) / unseen.abs()).min(counts.len() as f64);
-    imagined_requests / (imagined_requests + counts.iter().sum::<f64>())
 }
 
 fn mix(figures: &[f64], other: &[f64], other_share: f64) -> Vec<f64> {

@@ -1,6 +1,7 @@
 //! From a folder to a list of files, each with its content's digest and its share of requests.
 
 mod digest;
+mod estimate;
 mod graph;
 mod links;
 mod measured;
@@ -95,8 +96,8 @@ impl Site {
             Prior::Links => prior::from_links(&graph, &digested),
             Prior::Uniform => prior::uniform(digested.len()),
         };
-        let paths: Vec<&SitePath> = digested.iter().map(|(found, _)| &found.path).collect();
-        let shares = measured.blend(&paths, guesses.iter().map(|guess| guess.share).collect());
+        let found: Vec<_> = digested.iter().map(|(found, _)| found).collect();
+        let shares = measured.blend(&found, guesses.iter().map(|guess| guess.share).collect());
         let routes = graph.routes();
         let files = digested
             .into_iter()

@@ -31,6 +31,20 @@ pub struct Run {
     pub(super) lane: usize,
 }
 
+impl Run {
+    /// Keeps the first `count` symbols, and gives the rest.
+    pub fn split_off(&mut self, count: u32) -> Run {
+        let count = count.min(self.count);
+        let rest = Run {
+            first: self.first + count,
+            count: self.count - count,
+            ..*self
+        };
+        self.count = count;
+        rest
+    }
+}
+
 const PAGE_LANE: usize = 2;
 
 #[derive(Clone, Copy, Default)]

@@ -1,0 +1,227 @@
+//! `bdlab sim`: a deployment in virtual time, with the daemons' own packer, planner and client.
+
+mod link;
+mod receiver;
+mod report;
+mod run;
+mod views;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use bdisk_client::{DEFAULT_SPOOL_SIZE, DeskSettings};
+use bdisk_daemon::names::{parse_policy, parse_schedule};
+use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
+use bdisk_protocol::directory::Version;
+use bdisk_protocol::{Rate, SecretKey, SitePath};
+use bdisk_server::{
+    ClientCache, Edition, LinkOptions, PackedSite, Plan, PlanSettings, SiteOptions,
+};
+use bdisk_strategy::policy::PolicyKind;
+use bdisk_strategy::schedule::ScheduleKind;
+use bdisk_trace::Popularity;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+use super::output::{Output, remark_on};
+use super::workload::{Script, Workload};
+use link::Link;
+use receiver::Receiver;
+use report::{Report, Row};
+
+const IPV4_HEADER_LEN: u32 = 28;
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(
+    after_help = "Example:\n  bdlab sim --pages site --trace access.log --popularity access.log --policy lru,gray --cache-size 1%,5%,20%"
+)]
+pub(crate) struct Args {
+    /// The site
+    #[arg(long, env = "BDLAB_PAGES", value_name = "DIR")]
+    pages: PathBuf,
+    #[command(flatten)]
+    workload: Workload,
+    /// Rates to compare
+    #[arg(long, env = "BDLAB_RATE", default_value = "256kbps", value_delimiter = ',', value_parser = parse_rate)]
+    rate: Vec<Rate>,
+    /// Schedules to compare
+    #[arg(long, env = "BDLAB_SCHEDULE", value_name = "NAME", default_value = "mad", value_delimiter = ',', value_parser = parse_schedule())]
+    schedule: Vec<ScheduleKind>,
+    /// Cache policies to compare
+    #[arg(long, env = "BDLAB_POLICY", value_name = "NAME", default_value = "gray", value_delimiter = ',', value_parser = parse_policy())]
+    policy: Vec<PolicyKind>,
+    /// Cache sizes to compare, as 64MB or as a share of the site's bytes, such as 5%
+    #[arg(long, env = "BDLAB_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_delimiter = ',', value_parser = parse_room)]
+    cache_size: Vec<Room>,
+    /// The cache that the server plans for: a size, a share, or `same` for that of each run
+    #[arg(long, env = "BDLAB_CLIENT_CACHE", value_name = "SIZE", default_value = "0", value_parser = parse_planned_room)]
+    client_cache: PlannedRoom,
+    /// The policy that the server plans for [default: gray; with `same`, that of each run]
+    #[arg(long, env = "BDLAB_CLIENT_POLICY", value_name = "NAME", value_parser = parse_policy())]
+    client_policy: Option<PolicyKind>,
+    /// As in bdclient
+    #[arg(long, env = "BDLAB_SPOOL_SIZE", value_name = "SIZE", default_value = DEFAULT_SPOOL_SIZE, value_parser = parse_size)]
+    spool_size: u64,
+    #[command(flatten)]
+    site: SiteOptions,
+    #[command(flatten)]
+    link: LinkOptions,
+    /// The share of packets lost
+    #[arg(long, env = "BDLAB_LOSS", value_name = "SHARE", default_value = "0%", value_parser = parse_loss)]
+    loss: f64,
+    /// The mean number of packets lost in a row [default: each is lost by itself]
+    #[arg(long, env = "BDLAB_BURST", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    burst: Option<u32>,
+    /// Deal the visitors out to this many clients, each of which starts cold at a moment of its own
+    #[arg(long, env = "BDLAB_CLIENTS", value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    clients: u32,
+    /// Also write the table and plots into this folder
+    #[arg(long, env = "BDLAB_OUT", value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Clone, Copy)]
+enum Room {
+    Bytes(u64),
+    Share(f64),
+}
+
+#[derive(Clone, Copy)]
+enum PlannedRoom {
+    Given(Room),
+    Same,
+}
+
+impl Room {
+    fn bytes(self, site: &PackedSite) -> u64 {
+        match self {
+            Room::Bytes(bytes) => bytes,
+            Room::Share(share) => (share * site.site_bytes() as f64) as u64,
+        }
+    }
+}
+
+fn parse_room(text: &str) -> Result<Room, String> {
+    if text.trim().ends_with('%') {
+        parse_share(text).map(Room::Share)
+    } else {
+        parse_size(text).map(Room::Bytes)
+    }
+}
+
+fn parse_planned_room(text: &str) -> Result<PlannedRoom, String> {
+    if text == "same" {
+        Ok(PlannedRoom::Same)
+    } else {
+        parse_room(text).map(PlannedRoom::Given)
+    }
+}
+
+fn parse_loss(text: &str) -> Result<f64, String> {
+    parse_share(text).and_then(|loss| {
+        if loss <= 0.99 {
+            Ok(loss)
+        } else {
+            Err("at most 99% can be lost".into())
+        }
+    })
+}
+
+/// One combination of the lists.
+#[derive(Clone, Copy)]
+struct Case {
+    rate: Rate,
+    schedule: ScheduleKind,
+    policy: PolicyKind,
+    cache_size: u64,
+}
+
+pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
+    let trace = args.workload.choice.read()?;
+    let popularity = Popularity::read(&args.site.popularity).context("cannot use --popularity")?;
+    remark_on(popularity.sources());
+    let site = PackedSite::dry_run(&args.pages, &args.site, &popularity)?;
+    let clients = NonZeroUsize::new(args.clients as usize).context("--clients is 0")?;
+    let scripts = args
+        .workload
+        .scripts(&trace, clients, |path| site.find(path))?;
+    let mut cases = Vec::new();
+    for &rate in &args.rate {
+        for &schedule in &args.schedule {
+            for &policy in &args.policy {
+                cases.extend(args.cache_size.iter().map(|room| Case {
+                    rate,
+                    schedule,
+                    policy,
+                    cache_size: room.bytes(&site),
+                }));
+            }
+        }
+    }
+    let rows = cases
+        .into_par_iter()
+        .map(|case| args.simulate(case, &site, &scripts));
+    let report = Report::new(rows.collect::<Result<_, _>>()?);
+    if let Some(folder) = &args.out {
+        report
+            .write(folder)
+            .with_context(|| format!("cannot write to --out {}", folder.display()))?;
+    }
+    args.output.print(&report)
+}
+
+impl Args {
+    fn simulate(
+        &self,
+        case: Case,
+        site: &PackedSite,
+        scripts: &[Script<&SitePath>],
+    ) -> anyhow::Result<Row> {
+        let client_cache = match self.client_cache {
+            PlannedRoom::Same => ClientCache {
+                size: case.cache_size,
+                policy: self.client_policy.unwrap_or(case.policy),
+            },
+            PlannedRoom::Given(room) => ClientCache {
+                size: room.bytes(site),
+                policy: self.client_policy.unwrap_or(PolicyKind::ALL[0]),
+            },
+        };
+        let settings = PlanSettings {
+            rate: case.rate,
+            schedule: case.schedule,
+            link: self.link.clone(),
+            ip_header_len: IPV4_HEADER_LEN,
+            client_cache,
+        };
+        let plan = Plan::new(site, settings)?;
+        let edition = Edition::new(&plan, &SecretKey::from_seed([0; 32]), Version(u64::MAX))?;
+        let desk = DeskSettings {
+            policy: case.policy,
+            cache_size: case.cache_size,
+            spool_size: self.spool_size,
+        };
+        let mut row = Row::new(case);
+        // Every case meets the same phases and seeds.
+        let mut rng = ChaCha8Rng::seed_from_u64(self.output.seed);
+        for script in scripts.iter().filter(|script| !script.steps.is_empty()) {
+            let link = Link::new(
+                self.loss,
+                self.burst.map(f64::from),
+                ChaCha8Rng::seed_from_u64(rng.random()),
+            );
+            let results = run::play(
+                script,
+                Receiver::new(&edition, desk, link, rng.random()),
+                case.rate,
+            )?;
+            row.record(&results, &views::views(&script.steps));
+        }
+        Ok(row.finish())
+    }
+}

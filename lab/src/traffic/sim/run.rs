@@ -1,0 +1,99 @@
+//! One script played against one simulated client.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+use bdisk_client::{Answer, Ticket};
+use bdisk_protocol::{Rate, SitePath};
+
+use super::super::waits::Outcome;
+use super::super::workload::{Pacing, Script};
+use super::receiver::Receiver;
+
+/// A run ends with an error once this many steps have passed with no request made or answered.
+const MOST_IDLE_STEPS: u64 = 500_000_000;
+
+/// The wait and the outcome of each step.
+pub(super) fn play(
+    script: &Script<&SitePath>,
+    mut receiver: Receiver,
+    rate: Rate,
+) -> anyhow::Result<Vec<(Duration, Outcome)>> {
+    let mut player = Player {
+        script,
+        results: vec![(Duration::ZERO, Outcome::Hit); script.steps.len()],
+        open: HashMap::new(),
+        next: 0,
+        last_answer: Duration::ZERO,
+    };
+    let (mut idle_steps, mut progress) = (0, (0, 0));
+    while player.next < script.steps.len() || !player.open.is_empty() {
+        let in_flight = receiver.advance();
+        let now = Duration::from_secs_f64(receiver.elapsed() as f64 / rate.bytes_per_second());
+        while let Some(due) = player.next_due().filter(|&due| due <= now) {
+            let ticket = receiver
+                .desk
+                .request(script.steps[player.next].file.clone());
+            player.open.insert(ticket, (player.next, due));
+            player.next += 1;
+            player.collect(&mut receiver, due, Outcome::Hit)?;
+        }
+        receiver.hear(in_flight);
+        player.collect(&mut receiver, now, Outcome::Miss)?;
+        let before = std::mem::replace(&mut progress, (player.next, player.open.len()));
+        idle_steps = if before == progress {
+            idle_steps + 1
+        } else {
+            0
+        };
+        ensure!(
+            idle_steps < MOST_IDLE_STEPS,
+            "nothing happens for too long; shorten the log's pauses with --max-gap, or lower --loss"
+        );
+    }
+    Ok(player.results)
+}
+
+struct Player<'a> {
+    script: &'a Script<&'a SitePath>,
+    results: Vec<(Duration, Outcome)>,
+    /// Each with its step and the time when it was made.
+    open: HashMap<Ticket, (usize, Duration)>,
+    next: usize,
+    last_answer: Duration,
+}
+
+impl Player<'_> {
+    fn next_due(&self) -> Option<Duration> {
+        let delay = self.script.steps.get(self.next)?.delay;
+        match self.script.pacing {
+            Pacing::AsLogged => Some(delay),
+            Pacing::Blocking => self.open.is_empty().then(|| self.last_answer + delay),
+        }
+    }
+
+    fn collect(
+        &mut self,
+        receiver: &mut Receiver,
+        now: Duration,
+        outcome: Outcome,
+    ) -> anyhow::Result<()> {
+        for (ticket, answer) in receiver.desk.take_answers() {
+            let (step, asked) = self
+                .open
+                .remove(&ticket)
+                .expect("only open requests are answered");
+            if !matches!(answer, Answer::Ready(_)) {
+                bail!(
+                    "a client would have no room for {}; raise --spool-size",
+                    self.script.steps[step].file
+                );
+            }
+            self.results[step] = (now - asked, outcome);
+            self.last_answer = now;
+            receiver.desk.close(ticket);
+        }
+        Ok(())
+    }
+}
