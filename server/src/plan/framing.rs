@@ -10,6 +10,8 @@ use bdisk_protocol::packet::{Kind, ObjectKey, SYMBOL_OVERHEAD};
 
 /// The share of airings that may fall short at the expected loss.
 const SHORTFALL: f64 = 0.01;
+/// The most that the shortfalls of a cycle's airings may add up to, when all of them are wanted.
+const CYCLE_SHORTFALL: f64 = 0.2;
 /// How often RaptorQ fails with exactly K symbols. Each further one multiplies it by as much again.
 const FAILURE_AT_K: f64 = 0.01;
 /// A tiny object is cut into up to this many symbols, which makes its repair symbols smaller.
@@ -35,6 +37,7 @@ pub(super) struct Framing {
     overhead: u32,
     largest_symbol: u32,
     loss: f64,
+    shortfall: f64,
     /// By K.
     symbols_sent: HashMap<u32, u32>,
 }
@@ -46,7 +49,16 @@ impl Framing {
             overhead,
             largest_symbol: u32::from(mtu) - overhead,
             loss,
+            shortfall: SHORTFALL,
             symbols_sent: HashMap::new(),
+        }
+    }
+
+    /// For clients that want all of so many pages, and wait a whole cycle for any that falls short.
+    pub(super) fn for_whole_site(self, pages: usize) -> Framing {
+        Framing {
+            shortfall: SHORTFALL.min(CYCLE_SHORTFALL / pages as f64),
+            ..self
         }
     }
 
@@ -66,7 +78,7 @@ impl Framing {
                 symbols: *self
                     .symbols_sent
                     .entry(needed)
-                    .or_insert_with(|| symbols_to_send(needed, self.loss)),
+                    .or_insert_with(|| symbols_to_send(needed, self.loss, self.shortfall)),
                 packet_len: shape.symbol_size() as u32 + self.overhead,
             }
         });
@@ -81,9 +93,9 @@ impl Framing {
 }
 
 /// At least one more than `needed`, so that a link without loss all but never falls short.
-fn symbols_to_send(needed: u32, loss: f64) -> u32 {
+fn symbols_to_send(needed: u32, loss: f64, most_shortfall: f64) -> u32 {
     let mut sent = (needed + 1).max((f64::from(needed) / (1.0 - loss)) as u32);
-    while shortfall(needed, sent, loss) > SHORTFALL {
+    while shortfall(needed, sent, loss) > most_shortfall {
         sent += 1;
     }
     sent
@@ -119,11 +131,11 @@ mod tests {
                     })
                     .count()
             };
-            let sent = symbols_to_send(needed, loss);
+            let sent = symbols_to_send(needed, loss, SHORTFALL);
             assert!(short_of(sent) <= 45, "{needed} at {loss}");
             assert!(short_of(sent - 1 - sent / 40) > 30, "{needed} at {loss}");
         }
-        assert_eq!(symbols_to_send(366, 0.0), 367);
+        assert_eq!(symbols_to_send(366, 0.0, SHORTFALL), 367);
     }
 
     proptest! {

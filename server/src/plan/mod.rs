@@ -70,6 +70,9 @@ impl Plan {
             bail!(WrongCall("--disks needs --schedule multidisk".into()));
         }
         let mut framing = settings.framing();
+        if settings.schedule.name == "flat" {
+            framing = framing.for_whole_site(site.pages.len());
+        }
         let frame = |page: &Option<ObjectRef>| {
             page.map(|page| framing.airing(Kind::Page, page))
                 .transpose()
