@@ -10,8 +10,9 @@ use super::scan::Found;
 const CLICKS_ON: f64 = 0.85;
 /// The chance that a fresh start is at the start page, rather than anywhere.
 const STARTS_AT_FRONT: f64 = 0.7;
-/// A browser fetches a shared style sheet once in about this many page views.
-const VIEWS_PER_FETCH: f64 = 3.0;
+/// A shared style sheet counts once in this many page views. A browser fetches it less often than
+/// that, but every visit begins by waiting for it.
+const VIEWS_PER_FETCH: f64 = 2.0;
 const ROUNDS: usize = 40;
 
 /// Names the set of documents whose views need a file.

@@ -1,8 +1,8 @@
 //! Forecast: keep the pages that save the most wait per byte.
 //!
 //! A page saves its request rate times the time to its next airing. The rate mixes the server's
-//! estimate with this client's own requests over several spans. The weights of the mix follow
-//! whichever has been predicting best (on-line expectation-maximisation), so none is fitted by hand.
+//! estimate, this client's own requests over several spans, and the links of the pages being read.
+//! The mix follows whichever has been predicting best (on-line expectation-maximisation).
 
 use bdisk_protocol::PageNo;
 
@@ -12,6 +12,8 @@ use crate::{Air, Arrival, Broadcast};
 /// In requests.
 const HALF_LIVES: [f64; 4] = [16.0, 128.0, 1024.0, 8192.0];
 const SPANS: usize = HALF_LIVES.len();
+const ESTIMATE: usize = SPANS;
+const SOURCES: usize = SPANS + 2;
 /// The mix reflects about this many of the latest requests.
 const MIX_MEMORY: f64 = 1000.0;
 /// Keeps a source that has predicted badly able to come back.
@@ -26,31 +28,49 @@ struct Rates {
     counts: Vec<[f64; SPANS]>,
     increments: [f64; SPANS],
     totals: [f64; SPANS],
-    /// The server's estimate, then each span.
-    weights: [f64; SPANS + 1],
+    /// For each page, the estimated share of the pages that it leads to.
+    onward_shares: Vec<f64>,
+    /// Each span, then the server's estimate, then the links of the pages being read.
+    weights: [f64; SOURCES],
     requests: f64,
 }
 
 impl Rates {
-    fn new(page_count: usize) -> Rates {
+    fn new(broadcast: &dyn Broadcast) -> Rates {
+        let mut onward_shares = vec![0.0; broadcast.page_count()];
+        for page in (0..broadcast.page_count() as u32).map(PageNo) {
+            if let Some(parent) = broadcast.parent(page) {
+                onward_shares[parent.index()] += broadcast.probability(page);
+            }
+        }
+        let mut weights = [0.05; SOURCES];
+        weights[ESTIMATE] = 1.0 - 0.05 * (SOURCES - 1) as f64;
         Rates {
-            counts: vec![[0.0; SPANS]; page_count],
+            counts: vec![[0.0; SPANS]; broadcast.page_count()],
             increments: [1.0; SPANS],
             // As if there had been a few requests already, so that the first does not look certain.
             totals: [HALF_LIVES[0]; SPANS],
-            weights: std::array::from_fn(
-                |source| if source == 0 { 0.8 } else { 0.2 / SPANS as f64 },
-            ),
             requests: 0.0,
+            onward_shares,
+            weights,
         }
     }
 
-    fn terms(&self, page: PageNo, broadcast: &dyn Broadcast) -> [f64; SPANS + 1] {
-        let counts = &self.counts[page.index()];
-        std::array::from_fn(|source| match source.checked_sub(1) {
-            None => self.weights[0] * broadcast.probability(page),
-            Some(span) => self.weights[source] * counts[span] / self.totals[span],
-        })
+    fn terms(&self, page: PageNo, broadcast: &dyn Broadcast) -> [f64; SOURCES] {
+        let recent =
+            |page: PageNo, span: usize| self.counts[page.index()][span] / self.totals[span];
+        let estimate = broadcast.probability(page);
+        let linked =
+            |parent: PageNo| recent(parent, 0) * estimate / self.onward_shares[parent.index()];
+        let share = |source| match source {
+            ..SPANS => recent(page, source),
+            ESTIMATE => estimate,
+            _ => broadcast
+                .parent(page)
+                .filter(|_| estimate > 0.0)
+                .map_or(0.0, linked),
+        };
+        std::array::from_fn(|source| self.weights[source] * share(source))
     }
 
     fn note(&mut self, page: PageNo, broadcast: &dyn Broadcast) {
@@ -92,7 +112,7 @@ pub(super) struct Forecast {
 impl Forecast {
     pub(super) fn new(broadcast: &dyn Broadcast) -> Forecast {
         Forecast {
-            rates: Rates::new(broadcast.page_count()),
+            rates: Rates::new(broadcast),
             is_candidate: super::ever_requested(broadcast),
             cached: Vec::new(),
             places: vec![None; broadcast.page_count()],
@@ -166,5 +186,74 @@ impl Policy for Forecast {
             .into_iter()
             .take_while(|&(saving, _)| saving < own);
         take_until_freed(lesser.map(|(_, page)| page), need, air)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bdisk_protocol::{AirTime, Timetable};
+
+    use super::*;
+    use crate::{Cache, FreeRoom, Listing, PageFacts};
+
+    /// Four equal pages in a flat cycle; page 2 leads to page 3.
+    fn broadcast() -> Listing {
+        let facts = |(probability, parent)| PageFacts {
+            size: 1,
+            probability,
+            parent,
+            siblings: 0,
+        };
+        Listing {
+            timetable: Timetable::new(&[], &[0, 1, 2, 3].map(PageNo), vec![1; 4]).unwrap(),
+            pages: [
+                (0.97, None),
+                (0.01, None),
+                (0.01, None),
+                (0.01, Some(PageNo(2))),
+            ]
+            .map(facts)
+            .into(),
+        }
+    }
+
+    /// How many of the last ten cycles end with `watched` held, if `wanted` is asked for in each.
+    fn cycles_held(wanted: Option<u32>, watched: u32) -> usize {
+        let broadcast = &broadcast();
+        let mut cache = Cache::new(
+            Box::new(Forecast::new(broadcast)),
+            1,
+            FreeRoom::LeaveEmpty,
+            broadcast,
+        );
+        let cycle = |cycle: u64| {
+            let air = |slot| Air {
+                broadcast,
+                now: AirTime(4 * cycle + slot),
+            };
+            wanted.map(|page| cache.request(PageNo(page), air(0)));
+            for page in 0..4 {
+                cache.offer(PageNo(page), Arrival::Prefetch, air(u64::from(page) + 1));
+            }
+            cache.contains(PageNo(watched))
+        };
+        (0..60).map(cycle).collect::<Vec<_>>()[50..]
+            .iter()
+            .filter(|&&held| held)
+            .count()
+    }
+
+    #[test]
+    fn it_starts_from_the_servers_estimate_and_then_follows_the_client() {
+        assert_eq!([cycles_held(None, 0), cycles_held(Some(1), 1)], [10, 10]);
+    }
+
+    #[test]
+    fn reading_a_page_raises_what_it_leads_to() {
+        let broadcast = &broadcast();
+        let mut rates = Rates::new(broadcast);
+        rates.note(PageNo(2), broadcast);
+        let rate = |page| rates.terms(PageNo(page), broadcast).iter().sum::<f64>();
+        assert!(rate(3) > 1.2 * rate(1));
     }
 }
