@@ -158,6 +158,7 @@ fn flags_that_make_no_sense_are_refused_with_the_reason() {
             "model --disks 1000/1000 --schedule flat",
             "needs --schedule multidisk",
         ),
+        ("model --disks 900/90/10 --delta 1000", "--delta 1000"),
         ("model --height 3", "--workload links"),
         (
             "model --workload links --think 3",

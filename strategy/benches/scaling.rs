@@ -108,6 +108,10 @@ impl Workload {
 }
 
 fn main() -> ExitCode {
+    // `cargo test --all-targets` runs this too, without the flag and without optimisation.
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return ExitCode::SUCCESS;
+    }
     let workloads = PAGE_COUNTS.map(Workload::new);
     let [few, many] = PAGE_COUNTS;
     println!("ns per request or airing\npolicy   {few:>7} pages {many:>7} pages  growth");

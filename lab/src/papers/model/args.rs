@@ -361,6 +361,12 @@ fn check(scenario: &Scenario) -> Result<(), String> {
                 "--disks hold {on_disks} pages, but --pages is {pages}"
             ));
         }
+        if let Err(error) = layout.program() {
+            return Err(format!(
+                "with these --disks and --delta {}, {error}",
+                layout.delta
+            ));
+        }
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use crate::papers::{Common, policy, wrong_call};
 
 const MAX_SIZE: u64 = 1 << 50;
 const MAX_OFFLINE_STATES: u128 = 2_000_000;
-/// States times requests; a few minutes' worth.
+/// States times requests.
 const MAX_OFFLINE_WORK: u128 = 500_000_000;
 const MAX_MARKOV_STATES: u128 = 2_000_000;
 

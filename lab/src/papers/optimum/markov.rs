@@ -15,7 +15,7 @@ use super::{Catalogue, Set};
 const PRECISION: f64 = 1e-6;
 /// Each step goes only this far. Full steps would never settle if the states recur in a fixed rhythm.
 const STRIDE: f64 = 0.9;
-/// The most moves that one solution weighs; a minute's worth.
+/// The most moves that one solution weighs, which keeps it to minutes.
 const MAX_STEPS: usize = 20_000_000_000;
 const MAX_ROUNDS: usize = 1_000_000;
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::catalogue::MAX_MOVES;
 use super::{Catalogue, Set};
 
-/// The most moves that one search tries; a few minutes' worth.
+/// The most moves that one search tries, which keeps it to minutes.
 const MAX_STEPS: usize = 4_000_000_000;
 
 pub(crate) struct Solution {

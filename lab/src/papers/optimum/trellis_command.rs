@@ -8,7 +8,7 @@ use crate::papers::{Common, wrong_call};
 
 const MAX_SLOTS: u32 = 100_000;
 const MAX_DEADLINES: usize = 1000;
-/// The most moves through the trellis that a run may need; about a minute's worth.
+/// The most moves through the trellis that a run may need, which keeps it to minutes.
 const MAX_STEPS: u128 = 500_000_000;
 
 #[derive(clap::Args)]

@@ -35,11 +35,12 @@ fn with_regions(change: impl Fn(Regions) -> Regions) -> Scenario {
 /// The outcomes of several policies on the same traces.
 fn compare(
     runner: &Runner,
+    label: &str,
     policies: &[&str],
     (scenario, caches): (&Scenario, &[u32]),
     repeats: Repeats,
 ) -> Result<Curve<Vec<Outcome>>> {
-    let label = format!("Liberatore, {}", policies.join(" against "));
+    let label = format!("Liberatore, {label}");
     runner.curve(&label, caches, repeats, |cache, seed| {
         let scenario = Scenario {
             cache,
@@ -56,9 +57,9 @@ fn wait_ratio(curve: &Curve<Vec<Outcome>>, above: usize, below: usize) -> Curve<
     curve.of(|outcomes| outcomes[above].mean_wait / outcomes[below].mean_wait)
 }
 
-fn gain(runner: &Runner, scenario: &Scenario, caches: &[u32]) -> Result<Curve<f64>> {
+fn gain(runner: &Runner, label: &str, scenario: &Scenario, caches: &[u32]) -> Result<Curve<f64>> {
     Ok(wait_ratio(
-        &compare(runner, &["lru", "gray"], (scenario, caches), REPEATS)?,
+        &compare(runner, label, &["lru", "gray"], (scenario, caches), REPEATS)?,
         0,
         1,
     ))
@@ -81,6 +82,7 @@ fn base_workload(runner: &Runner, found: &mut Findings) -> Result<Curve<f64>> {
         |id, setting, paper| Claim::new(id, setting, paper).widened(runner.widening(BASE_REPEATS));
     let curve = compare(
         runner,
+        "gray, LRU and CF",
         &["lru", "gray", "cf"],
         (&base(), &CACHES),
         BASE_REPEATS,
@@ -161,13 +163,9 @@ fn think_times(runner: &Runner, found: &mut Findings) -> Result<()> {
     )
     .widened(runner.widening(REPEATS));
     for think in [2, 100, 2500] {
-        let gain = gain(runner, &Scenario { think, ..base() }, &CACHES)?;
-        claim = claim.near(
-            &format!("think {think}"),
-            &gain.means(),
-            &GAIN,
-            &GAIN_TOLERANCES,
-        );
+        let label = format!("think {think}");
+        let gain = gain(runner, &label, &Scenario { think, ..base() }, &CACHES)?;
+        claim = claim.near(&label, &gain.means(), &GAIN, &GAIN_TOLERANCES);
     }
     found.claim(claim);
     Ok(())
@@ -179,6 +177,7 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
     let skewed = |theta| {
         gain(
             runner,
+            &format!("skew {theta}"),
             &with_regions(|regions| Regions { theta, ..regions }),
             &CACHES,
         )
@@ -191,7 +190,7 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
             .near("skew 1.5", &steep.means(), &[1.038, 1.065, 1.110, 1.206, 1.368], &tolerances),
     );
     let uniform = with_regions(Regions::uniform);
-    let random = gain(runner, &uniform, &CACHES)?;
+    let random = gain(runner, "random requests", &uniform, &CACHES)?;
     found.claim(
         claim(
             "L7",
@@ -206,7 +205,13 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
         )
         .always("caches at which gray wins", wins(&random)),
     );
-    let curve = compare(runner, &["cf", "lru"], (&uniform, &[50, 250]), ONCE)?;
+    let curve = compare(
+        runner,
+        "CF on random requests",
+        &["cf", "lru"],
+        (&uniform, &[50, 250]),
+        ONCE,
+    )?;
     found.remark(
         "CF is always worse than LRU (§5.1.1)",
         format!(
@@ -234,6 +239,7 @@ fn placements(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> 
         gains.extend(
             gain(
                 runner,
+                "placement",
                 &Scenario {
                     placement,
                     ..base()
@@ -274,12 +280,13 @@ fn shifting_interests(runner: &Runner, found: &mut Findings, base_gain: &Curve<f
         (8000, 25, [1.018, 1.065, 1.103, 1.120, 1.151]),
     ] {
         let shift = Some(Shift { every, pages });
+        let label = format!("{pages} every {every}");
         let gain = gain(
             runner,
+            &format!("shifting {label}"),
             &with_regions(|regions| Regions { shift, ..regions }),
             &CACHES,
         )?;
-        let label = format!("{pages} every {every}");
         claim = claim
             .near(&label, &gain.means(), &references, &[Plus(0.015)])
             .always("caches at which gray wins", wins(&gain));
@@ -304,6 +311,7 @@ pub(super) fn gray_against_pt(runner: &Runner, found: &mut Findings) -> Result<(
     let tolerances = |usual, last| [usual, usual, usual, usual, last].map(Percent);
     let curve = compare(
         runner,
+        "PT",
         &["gray", "pt"],
         (&scenario(None), &CACHES),
         PT_REPEATS,
@@ -324,6 +332,7 @@ pub(super) fn gray_against_pt(runner: &Runner, found: &mut Findings) -> Result<(
     );
     let curve = compare(
         runner,
+        "PT at every airing",
         &["osla", "pt"],
         (&scenario(None), &[500, 900]),
         ONCE,
@@ -350,6 +359,7 @@ pub(super) fn gray_against_pt(runner: &Runner, found: &mut Findings) -> Result<(
     ] {
         let curve = compare(
             runner,
+            &format!("PT trained on {count}"),
             &["gray", "pt"],
             (&scenario(Some(count)), &CACHES),
             PT_REPEATS,
