@@ -22,7 +22,8 @@ pub trait Broadcast {
     /// The estimated share of requests that need the page.
     fn probability(&self, page: PageNo) -> f64;
 
-    /// The page before this one on a shortest click path from the start page.
+    /// The page before this one on a shortest click path from the start page. It exists, but
+    /// parents may form a loop.
     fn parent(&self, page: PageNo) -> Option<PageNo>;
 
     /// How many pages the file that this page is a piece of has, or else 1.
@@ -108,7 +109,8 @@ impl Broadcast for Listing {
     }
 
     fn parent(&self, page: PageNo) -> Option<PageNo> {
-        self.facts(page).parent
+        let parent = self.facts(page).parent;
+        parent.filter(|parent| parent.index() < self.pages.len())
     }
 
     fn pieces(&self, page: PageNo) -> u32 {

@@ -36,8 +36,7 @@ impl ClickTree {
     pub fn new(broadcast: &dyn Broadcast) -> ClickTree {
         let count = broadcast.page_count();
         let node = |page: usize| Node {
-            parent: (broadcast.parent(PageNo(page as u32)).map(PageNo::index))
-                .filter(|&parent| parent < count),
+            parent: broadcast.parent(PageNo(page as u32)).map(PageNo::index),
             depth: 0,
             place: 0,
             span: 1,
