@@ -29,7 +29,7 @@ use crate::tune::{Rejected, Tuner};
 const QUEUE_LEN: usize = 8 << 20;
 const QUEUE_OVERHEAD: usize = 128;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
-/// At the lowest rates a beacon is rare, but some packet comes more often than this.
+/// From 1 kbit/s up, some packet comes more often than this.
 const SILENCE: Duration = Duration::from_secs(15);
 
 pub(crate) struct Reception {

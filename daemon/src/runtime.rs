@@ -21,6 +21,7 @@ pub struct Daemon {
 impl Daemon {
     /// Starts the runtime and takes over the signals.
     pub fn new() -> anyhow::Result<Daemon> {
+        return_large_blocks();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(cores.min(4))
@@ -78,5 +79,19 @@ impl Daemon {
         });
         self.runtime.shutdown_background();
         result
+    }
+}
+
+/// Left alone, glibc keeps large freed blocks for each thread: after packing, 15 MB for every core.
+#[allow(
+    unsafe_code,
+    reason = "no safe wrapper sets the allocator's thresholds"
+)]
+fn return_large_blocks() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: mallopt takes two integers, and touches only the allocator's own settings.
+    unsafe {
+        nix::libc::mallopt(nix::libc::M_MMAP_THRESHOLD, 512 << 10);
+        nix::libc::mallopt(nix::libc::M_TRIM_THRESHOLD, 1 << 20);
     }
 }

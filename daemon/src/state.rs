@@ -110,6 +110,8 @@ impl StateDir {
         let line_end = bytes.iter().position(|&byte| byte == b'\n');
         let format = line_end.and_then(|end| {
             let line = str::from_utf8(&bytes[..end]).ok()?.trim_end();
+            // An editor may have added a byte-order mark to a key that was restored by hand.
+            let line = line.trim_start_matches('\u{feff}');
             line.strip_prefix(&format!("bdisk {} ", file.name))?
                 .parse::<u32>()
                 .ok()
@@ -208,6 +210,8 @@ mod tests {
                 .to_string()
                 .contains("format 2")
         );
+        fs::write(state.path().join("note"), "\u{feff}bdisk note 1\r\nx").unwrap();
+        assert_eq!(state.read(NOTE).unwrap(), Stored::Body(b"x".to_vec()));
         fs::write(state.path().join("note"), b"\xff\xfe").unwrap();
         assert_eq!(state.read(NOTE).unwrap(), Stored::Damaged);
     }

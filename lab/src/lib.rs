@@ -21,6 +21,7 @@ enum Command {
 /// Runs `bdlab` with the arguments of this process.
 pub fn main() -> ExitCode {
     let command = Command::parse();
+    bdisk_daemon::log::start(tracing::Level::WARN);
     bdisk_daemon::exit::run("bdlab", || match command {
         Command::Papers(command) => command.run(),
         Command::Traffic(command) => command.run(),

@@ -14,6 +14,8 @@ const FILES_PER_SHARD: usize = 512;
 const PROGRAM_SHARD_LEN: usize = 64 << 10;
 const COMPRESSION: Compression = Compression::Zstd(12);
 
+type KeyedFile<'a> = (PathKey, &'a FileRecord);
+
 /// One file in the directory.
 #[derive(Clone, Debug)]
 pub struct FileRecord {
@@ -87,7 +89,7 @@ impl Contents<'_> {
     }
 
     /// The first salt under which all keys differ, and the files in the order of those keys.
-    fn keyed_files(&self) -> Result<(u32, Vec<(PathKey, &FileRecord)>), BadObject> {
+    fn keyed_files(&self) -> Result<(u32, Vec<KeyedFile<'_>>), BadObject> {
         // A million files collide under one salt in 500.
         for salt in 0..32 {
             let mut keyed: Vec<_> = self
@@ -104,7 +106,7 @@ impl Contents<'_> {
     }
 }
 
-fn file_shards(keyed: &[(PathKey, &FileRecord)]) -> Vec<FileShard> {
+fn file_shards(keyed: &[KeyedFile]) -> Vec<FileShard> {
     let count = keyed
         .len()
         .div_ceil(FILES_PER_SHARD)

@@ -49,6 +49,8 @@ impl Links {
     }
 
     pub(super) fn find(path: &SitePath, media_type: &str, content: &[u8]) -> Links {
+        let transcoded = from_utf16(content);
+        let content = transcoded.as_ref().map_or(content, String::as_bytes);
         let mut written = match media_type {
             HTML | XHTML => read_html(content),
             CSS => Written {
@@ -92,6 +94,19 @@ impl Links {
             embedded: resolve(written.embedded),
         }
     }
+}
+
+/// The text, if a byte-order mark says that it is UTF-16.
+fn from_utf16(content: &[u8]) -> Option<String> {
+    let (pairs, _) = content.as_chunks();
+    let unit = match pairs.first()? {
+        [0xff, 0xfe] => u16::from_le_bytes,
+        [0xfe, 0xff] => u16::from_be_bytes,
+        _ => return None,
+    };
+    Some(String::from_utf16_lossy(
+        &pairs[1..].iter().copied().map(unit).collect::<Vec<_>>(),
+    ))
 }
 
 fn read_html(content: &[u8]) -> Written {
@@ -196,6 +211,18 @@ mod tests {
         assert_eq!(
             links.embedded,
             targets(&["s.css", "docs/bg.png", "p.png", "docs/i.png"])
+        );
+    }
+
+    #[test]
+    fn utf_16_is_read_too() {
+        let html: Vec<u8> = "\u{feff}<a href=a.html>"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        assert_eq!(
+            Links::find(&SitePath::start_page(), HTML, &html).followed,
+            targets(&["a.html"])
         );
     }
 

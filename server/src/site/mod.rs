@@ -81,6 +81,9 @@ impl Site {
     ) -> anyhow::Result<Site> {
         let mut found = scan::scan(folder, state.map(StateDir::path))?;
         let measured = Measured::new(popularity, &found);
+        if !options.popularity.is_empty() && !measured.speaks() {
+            tracing::warn!("--popularity names no file of the site, so --prior decides alone");
+        }
         if options.min_requests > 0 {
             leave_out_rare(&mut found, &measured, options.min_requests)?;
         }

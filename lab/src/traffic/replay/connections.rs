@@ -3,8 +3,7 @@
 use std::fmt;
 use std::num::NonZeroUsize;
 
-use anyhow::Context;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use bdisk_daemon::http::raise_open_file_limit;
 
 const PORT_RANGE: &str = "/proc/sys/net/ipv4/ip_local_port_range";
 const DEFAULT_PORTS: usize = 28_232;
@@ -21,17 +20,8 @@ pub(super) struct Limit {
 
 impl Limit {
     /// Raises this process's limit on open files as far as it may, and shares it out.
-    pub(super) fn arrange(
-        clients: NonZeroUsize,
-        wanted: Option<NonZeroUsize>,
-    ) -> anyhow::Result<Self> {
-        let (soft, hard) =
-            getrlimit(Resource::RLIMIT_NOFILE).context("cannot read the limit on open files")?;
-        let raised = hard.min(MOST_DESCRIPTORS);
-        let descriptors = match setrlimit(Resource::RLIMIT_NOFILE, raised, hard) {
-            Ok(()) => raised,
-            Err(_) => soft.min(MOST_DESCRIPTORS),
-        } as usize;
+    pub(super) fn arrange(clients: NonZeroUsize, wanted: Option<NonZeroUsize>) -> Self {
+        let descriptors = raise_open_file_limit().min(MOST_DESCRIPTORS) as usize;
         // Connections that are being opened or closed count too.
         let with_margin = |count: usize| (count - count / 10).max(1);
         let limits = [
@@ -50,7 +40,7 @@ impl Limit {
         ];
         let lowest = limits.into_iter().min_by_key(|&(open, _)| open);
         let (open, remedy) = lowest.expect("there are three limits");
-        Ok(Self { open, remedy })
+        Self { open, remedy }
     }
 }
 

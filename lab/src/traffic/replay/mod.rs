@@ -53,7 +53,7 @@ pub(crate) struct Args {
 pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     let clients = NonZeroUsize::new(args.target.len()).context("no --target")?;
     let scripts = scripts(args, clients)?;
-    let limit = connections::Limit::arrange(clients, args.max_open)?;
+    let limit = connections::Limit::arrange(clients, args.max_open);
     let gateways = (args.target.iter())
         .map(|target| Gateway::reach(target.clone(), args.timeout))
         .collect::<anyhow::Result<Vec<_>>>()?;
