@@ -24,7 +24,7 @@ impl ClientCache {
     /// that do not heed the server's estimates spend most of it on whatever was asked for last.
     fn fill_and_sharpness(self) -> (f64, i32) {
         if ["forecast", "pt", "pix", "osla"].contains(&self.policy.name) {
-            (1.0, 4)
+            (1.0, 6)
         } else {
             (0.3, 2)
         }
