@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bdisk_daemon::monitor::Registry;
 use bdisk_protocol::packet::BadPacket;
+use prometheus::core::Metric;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
 use crate::tune::Rejected;
@@ -12,7 +13,7 @@ const WAIT_BUCKETS: [f64; 22] = [
     0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 180.0,
     300.0, 600.0, 1200.0, 1800.0, 3600.0, 14400.0, 86400.0,
 ];
-pub(crate) const REJECTION_REASONS: [&str; 9] = [
+pub(crate) const REJECTION_REASONS: [&str; 11] = [
     "foreign",
     "version",
     "checksum",
@@ -22,6 +23,8 @@ pub(crate) const REJECTION_REASONS: [&str; 9] = [
     "hash",
     "stale",
     "directory",
+    "secret",
+    "forged",
 ];
 
 /// An index into [`REJECTION_REASONS`].
@@ -36,6 +39,8 @@ pub(crate) fn reason_of(rejected: &Rejected) -> usize {
         Rejected::Hash => 6,
         Rejected::Stale(_) => 7,
         Rejected::Directory(_) => 8,
+        Rejected::Packet(BadPacket::Sealed | BadPacket::Unsealed | BadPacket::WrongSecret) => 9,
+        Rejected::Packet(BadPacket::Forged) => 10,
     }
 }
 
@@ -49,6 +54,13 @@ pub(crate) struct Metrics {
     stored: [IntCounter; 2],
     pub(crate) cache_bytes: IntGauge,
     pub(crate) directory_version: IntGauge,
+    /// The newest version heard of, or 0.
+    pub(crate) announced_version: IntGauge,
+    pub(crate) signal: IntGauge,
+    pub(crate) rejoins: IntCounter,
+    pub(crate) disk_errors: IntCounter,
+    pub(crate) damaged_pages: IntCounter,
+    pub(crate) mirror_missing_files: IntGauge,
     pub(crate) packets_received: IntCounter,
     pub(crate) packets_lost: IntCounter,
     pub(crate) socket_drops: IntCounter,
@@ -59,6 +71,7 @@ impl Metrics {
     pub(crate) fn new() -> Metrics {
         let registry = Registry::new("bdclient");
         let counter = |name: &str, help: &str| registry.add(IntCounter::new(name, help));
+        let gauge = |name: &str, help: &str| registry.add(IntGauge::new(name, help));
         let wait_options = HistogramOpts::new(
             "bdclient_wait_seconds",
             "Time from a request until its file was complete.",
@@ -86,14 +99,35 @@ impl Metrics {
                 "reason",
                 ["demand", "prefetch"],
             ),
-            cache_bytes: registry.add(IntGauge::new(
-                "bdclient_cache_bytes",
-                "The size of the cached pages.",
-            )),
-            directory_version: registry.add(IntGauge::new(
+            cache_bytes: gauge("bdclient_cache_bytes", "The size of the cached pages."),
+            directory_version: gauge(
                 "bdclient_directory_version",
                 "The version of the complete directory in use, or 0.",
-            )),
+            ),
+            announced_version: gauge(
+                "bdclient_announced_directory_version",
+                "The newest version that the server has been heard to send, or 0.",
+            ),
+            signal: gauge(
+                "bdclient_signal",
+                "1 while the trusted server is being heard, else 0.",
+            ),
+            rejoins: counter(
+                "bdclient_rejoins_total",
+                "Tries to join the group again after silence.",
+            ),
+            disk_errors: counter(
+                "bdclient_disk_errors_total",
+                "Pages and mirrored files that could not be written.",
+            ),
+            damaged_pages: counter(
+                "bdclient_damaged_pages_total",
+                "Pages found damaged or gone on disk.",
+            ),
+            mirror_missing_files: gauge(
+                "bdclient_mirror_missing_files",
+                "Files of the site that the mirror lacks, or has in an old version.",
+            ),
             packets_received: counter(
                 "bdclient_packets_received_total",
                 "Datagrams received, rejected ones included.",
@@ -120,6 +154,36 @@ impl Metrics {
         let (count, waits) = &self.served[usize::from(!is_hit)];
         count.inc();
         waits.observe(wait.as_secs_f64());
+    }
+
+    /// How many files were served within each of these seconds, the total, and their waits together.
+    pub(crate) fn waits<const N: usize>(&self, bounds: [f64; N]) -> ([u64; N], u64, f64) {
+        let (mut within, mut count, mut sum) = ([0; N], 0, 0.0);
+        for (_, waits) in &self.served {
+            let metric = waits.metric();
+            for bucket in metric.get_histogram().get_bucket() {
+                if let Some(index) = bounds
+                    .iter()
+                    .position(|&bound| bound == bucket.upper_bound())
+                {
+                    within[index] += bucket.cumulative_count();
+                }
+            }
+            (count, sum) = (
+                count + waits.get_sample_count(),
+                sum + waits.get_sample_sum(),
+            );
+        }
+        (within, count, sum)
+    }
+
+    /// The hits and the misses.
+    pub(crate) fn served(&self) -> [u64; 2] {
+        self.served.each_ref().map(|(count, _)| count.get())
+    }
+
+    pub(crate) fn has_signal(&self) -> bool {
+        self.signal.get() == 1
     }
 
     pub(crate) fn on_stored(&self, demanded: bool) {

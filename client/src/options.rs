@@ -1,17 +1,20 @@
 //! The command line.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use bdisk_daemon::http::parse_address;
+use bdisk_daemon::log;
 use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::parse_policy;
-use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
+use bdisk_daemon::net::{DEFAULT_GROUP, Membership, parse_group};
+use bdisk_daemon::state::StateDir;
 use bdisk_daemon::units::{parse_duration, parse_size};
 use bdisk_protocol::PublicKey;
 use bdisk_strategy::policy::PolicyKind;
-use clap::Parser;
+use clap::builder::BoolishValueParser;
+use clap::{Args, Parser, Subcommand};
 
 /// The default of `--spool-size`.
 pub const DEFAULT_SPOOL_SIZE: &str = "8GiB";
@@ -19,19 +22,19 @@ pub const DEFAULT_SPOOL_SIZE: &str = "8GiB";
 const EXAMPLES: &str = "\
 Examples:
   bdclient                  # then browse http://127.0.0.1:8080/
-  bdclient --interface eth1 --cache-size 200MB --listen 0.0.0.0:8080";
+  bdclient --interface eth1 --cache-size 200MB --listen 0.0.0.0:8080
+  bdclient --mirror ./copy --once
+  bdclient doctor";
 
 /// Tunes in to a bdserve broadcast, and serves the site to browsers. It never sends to the server.
 #[derive(Parser)]
 #[command(name = "bdclient", version, after_help = EXAMPLES)]
 pub(crate) struct Options {
-    /// Where the broadcast is: an IPv4 or IPv6 group, or a unicast address of this host
-    #[arg(long, env = "BDCLIENT_GROUP", value_name = "ADDR:PORT", default_value = DEFAULT_GROUP, value_parser = parse_group)]
-    pub(crate) group: SocketAddr,
+    #[command(subcommand)]
+    pub(crate) command: Option<Command>,
 
-    /// The interface to join the group on [default: by route]
-    #[arg(long, env = "BDCLIENT_INTERFACE", value_name = "NAME|IP")]
-    pub(crate) interface: Option<String>,
+    #[command(flatten)]
+    pub(crate) tuning: Tuning,
 
     /// Where to serve the site
     #[arg(long, env = "BDCLIENT_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = parse_address)]
@@ -49,28 +52,23 @@ pub(crate) struct Options {
     #[arg(long, env = "BDCLIENT_SPOOL_SIZE", value_name = "SIZE", default_value = DEFAULT_SPOOL_SIZE, value_parser = parse_size)]
     pub(crate) spool_size: u64,
 
-    /// How long a request is held before it gets 504, as 90s or 10m [default: an hour, or three periods if longer]
+    /// How long a request is held before it gets 504, and --once before it fails, as 90s or 10m [default: an hour, or three periods if longer]
     #[arg(long, env = "BDCLIENT_MAX_WAIT", value_name = "TIME", value_parser = parse_duration)]
     pub(crate) max_wait: Option<Duration>,
 
-    /// A key from `bdserve --print-key`; may be repeated [default: the first key heard, remembered]
-    #[arg(
-        long,
-        env = "BDCLIENT_TRUST",
-        value_name = "KEY",
-        value_delimiter = ','
-    )]
-    pub(crate) trust: Vec<PublicKey>,
+    /// Also keep the whole site as plain files in this folder
+    #[arg(long, env = "BDCLIENT_MIRROR", value_name = "DIR")]
+    pub(crate) mirror: Option<PathBuf>,
 
-    /// Where the trusted key, the directory and the cache are kept [default: ~/.local/state/bdclient]
-    #[arg(long, env = "BDCLIENT_STATE_DIR", value_name = "DIR")]
-    pub(crate) state_dir: Option<PathBuf>,
+    /// With --mirror: open no TCP port, and exit when the mirror is complete
+    #[arg(long, env = "BDCLIENT_ONCE", requires = "mirror", value_parser = BoolishValueParser::new())]
+    pub(crate) once: bool,
 
     /// Append requests to this file, in a form that `bdserve --popularity` reads
     #[arg(long, env = "BDCLIENT_ACCESS_LOG", value_name = "FILE")]
     pub(crate) access_log: Option<PathBuf>,
 
-    /// Where to serve /metrics, /healthz and /status.json
+    /// Where to serve the status page, /metrics, /healthz and /status.json
     #[arg(
         long,
         env = "BDCLIENT_METRICS",
@@ -96,4 +94,72 @@ pub(crate) struct Options {
         default_value = "info"
     )]
     pub(crate) log_level: tracing::Level,
+
+    /// How to write log lines
+    #[arg(
+        long,
+        env = "BDCLIENT_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
+    pub(crate) log_format: log::Format,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Listen for a few seconds, and say what is heard or why nothing is
+    Doctor {
+        /// How long to listen
+        #[arg(long, env = "BDCLIENT_DURATION", value_name = "TIME", default_value = "4s", value_parser = parse_duration)]
+        duration: Duration,
+    },
+}
+
+/// The flags that decide which broadcast is heard and believed.
+#[derive(Args)]
+pub(crate) struct Tuning {
+    /// Where the broadcast is: an IPv4 or IPv6 group, or a unicast address of this host
+    #[arg(long, global = true, env = "BDCLIENT_GROUP", value_name = "ADDR:PORT", default_value = DEFAULT_GROUP, value_parser = parse_group)]
+    pub(crate) group: SocketAddr,
+
+    /// The interface to join the group on [default: by route]
+    #[arg(
+        long,
+        global = true,
+        env = "BDCLIENT_INTERFACE",
+        value_name = "NAME|IP"
+    )]
+    pub(crate) interface: Option<String>,
+
+    /// Join the group for this sender only [default: any]
+    #[arg(long, global = true, env = "BDCLIENT_SOURCE", value_name = "IP")]
+    pub(crate) source: Option<IpAddr>,
+
+    /// A key from `bdserve --print-key`; may be repeated [default: the first key heard, remembered]
+    #[arg(
+        long,
+        global = true,
+        env = "BDCLIENT_TRUST",
+        value_name = "KEY",
+        value_delimiter = ','
+    )]
+    pub(crate) trust: Vec<PublicKey>,
+
+    /// The file with the server's secret, if the broadcast is encrypted
+    #[arg(long, global = true, env = "BDCLIENT_SECRET_FILE", value_name = "FILE")]
+    pub(crate) secret_file: Option<PathBuf>,
+
+    /// Where the trusted key, the directory and the cache are kept [default: ~/.local/state/bdclient]
+    #[arg(long, global = true, env = "BDCLIENT_STATE_DIR", value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+}
+
+impl Tuning {
+    pub(crate) fn state(&self) -> anyhow::Result<StateDir> {
+        StateDir::choose(self.state_dir.as_deref(), "bdclient")
+    }
+
+    pub(crate) fn membership(&self) -> anyhow::Result<Membership> {
+        Membership::choose(self.group, self.interface.as_deref(), self.source)
+    }
 }

@@ -1,24 +1,19 @@
 //! Starting the client.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
+use anyhow::bail;
 use bdisk_daemon::http::{Listener, raise_open_file_limit};
-use bdisk_daemon::net::{Interface, Receiver};
-use bdisk_daemon::runtime::Daemon;
-use bdisk_daemon::state::StateDir;
-use bdisk_daemon::units::show_size;
-use serde_json::json;
+use bdisk_daemon::runtime::{Daemon, Ending};
+use bdisk_daemon::{memory, secret};
 use tracing::info;
 
-use crate::assemble::{Assembler, SymbolPile};
-use crate::desk::{Desk, DeskSettings};
-use crate::disk::{PageStore, saved};
-use crate::gateway::{AccessLog, Gateway};
+use crate::gateway::{AccessLog, Gateway, Inflated};
 use crate::library::Library;
-use crate::metrics::Metrics;
+use crate::mirror::{self, Delivery, Goal};
 use crate::options::Options;
-use crate::reception::Reception;
-use crate::tune::Tuner;
+use crate::parts::Parts;
+use crate::{receive, scrub, status};
 
 /// Further connections wait in the listen queue.
 const MAX_CONNECTIONS: u64 = 50_000;
@@ -26,105 +21,106 @@ const MAX_CONNECTIONS: u64 = 50_000;
 const RESERVED_FILES: u64 = 128;
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
-    let daemon = Daemon::new()?;
-    let state = StateDir::choose(options.state_dir.as_deref(), "bdclient")?;
-    let needs_interface = options.group.ip().is_multicast() || options.interface.is_some();
-    let interface = needs_interface
-        .then(|| Interface::choose(options.interface.as_deref(), options.group))
-        .transpose()?;
-    let _lock = state.lock()?;
-    let site_listener = Listener::bind(options.listen, "--listen", &options.allow_host)?;
-    let metrics_listener = options.metrics.bind(&options.allow_host)?;
+    let (daemon, options) = (Daemon::new()?, Arc::new(options));
+    let membership = options.tuning.membership()?;
+    let secret = secret::read(options.tuning.secret_file.as_deref())?;
+    memory::reuse_large_blocks();
+    let Parts {
+        lock: _lock,
+        library,
+        sorter,
+        intake,
+        inflated,
+        mirror,
+    } = Parts::open(&options, secret)?;
+    let (to_mirror, deliveries) = mpsc::sync_channel(mirror::QUEUE_LEN);
+    let to_mirror = mirror.is_some().then_some(to_mirror);
+    let listening = format!("listening to {membership}");
+    receive::start(
+        &daemon,
+        membership,
+        library.clone(),
+        (sorter, intake),
+        to_mirror.clone(),
+    )?;
+    info!("{listening}");
+    if let Some(mirror) = mirror {
+        let goal = if options.once {
+            Goal::Once {
+                max_wait: options.max_wait,
+            }
+        } else {
+            Goal::Follow
+        };
+        daemon.spawn_thread("mirror", move || mirror.run(&deliveries, goal))?;
+    }
+    let (to_scrub, scrub_requests) = mpsc::sync_channel(1);
+    if !options.once {
+        serve(&daemon, &options, &library, inflated)?;
+        let library = library.clone();
+        daemon.spawn_thread("scrub", move || {
+            scrub::run(&library, &scrub_requests);
+            Ok(())
+        })?;
+    }
+    let ending = daemon.run(|| {
+        info!("checking the cache and any mirror, on SIGHUP");
+        // If either is busy, it checks at its next regular time.
+        let _ = (
+            to_scrub.try_send(()),
+            to_mirror
+                .as_ref()
+                .map(|mirror| mirror.try_send(Delivery::Check)),
+        );
+    })?;
+    if options.once && ending == Ending::Signal {
+        match library.metrics.mirror_missing_files.get() {
+            0 => bail!("stopped before the mirror was known to be complete"),
+            missing => bail!("stopped while {missing} files of the mirror were missing or old"),
+        }
+    }
+    Ok(())
+}
+
+fn serve(
+    daemon: &Daemon,
+    options: &Arc<Options>,
+    library: &Arc<Library>,
+    inflated: Inflated,
+) -> anyhow::Result<()> {
+    let site = Listener::bind(options.listen, "--listen", &options.allow_host)?;
+    let monitor = options.metrics.bind(&options.allow_host)?;
     let access_log = options
         .access_log
         .clone()
         .map(AccessLog::open)
         .transpose()?;
-    let socket = Receiver::open(options.group, interface.as_ref())?;
-
-    let mut trusted = options.trust.clone();
-    if trusted.is_empty() {
-        trusted.extend(saved::remembered_key(&state, options.group)?);
-    }
-    let (store, cached) = PageStore::open(&state)?;
-    let mut desk = Desk::new(DeskSettings {
-        policy: options.policy,
-        cache_size: options.cache_size,
-        spool_size: options.spool_size,
-    });
-    cached.into_iter().for_each(|page| desk.restore(page));
-    saved::restore_directory(&state, &trusted, &mut desk)?;
-    let metrics = Metrics::new();
-    metrics.directory_version.set(
-        desk.complete_directory()
-            .map_or(0, |directory| directory.root().version().0 as i64),
-    );
-    let pile = SymbolPile::new(store.spool().into());
-    let library = Arc::new(Library::new(desk, store, metrics));
-
-    let cached_bytes = library.with_desk(|desk| desk.cached_bytes());
-    info!(
-        "cache: {} of {} under {}, in {}",
-        show_size(cached_bytes),
-        show_size(options.cache_size),
-        options.policy.name,
-        state.path().display()
-    );
-    trusted
-        .iter()
-        .for_each(|key| info!("trusting the key {key}"));
-    match &interface {
-        Some(interface) => info!(
-            "listening to group {} on interface {interface}",
-            options.group
-        ),
-        None => info!("listening on {}", options.group),
-    }
-    let reception = Reception {
-        group: options.group,
-        state,
-        library: library.clone(),
-        tuner: Tuner::new(&trusted),
-        assembler: Assembler::new(options.spool_size),
-        pile,
-    };
-    reception.start(socket, &daemon)?;
-
-    info!("serving the site at http://{}/", site_listener.address());
-    let gateway = Arc::new(Gateway::new(library.clone(), options.max_wait, access_log));
+    info!("serving the site at http://{}/", site.address());
+    let gateway = Arc::new(Gateway::new(
+        library.clone(),
+        inflated,
+        options.max_wait,
+        access_log,
+    ));
     let connections = raise_open_file_limit()
         .saturating_sub(RESERVED_FILES)
         .clamp(16, MAX_CONNECTIONS);
     daemon
         .tasks()
-        .spawn(site_listener.serve(connections as usize, move |request| {
+        .spawn(site.serve(connections as usize, move |request| {
             gateway.clone().answer(request)
         }));
-    if let Some(listener) = metrics_listener {
-        let registry = library.metrics.registry.clone();
+    if let Some(listener) = monitor {
+        let (registry, options, library) = (
+            library.metrics.registry.clone(),
+            options.clone(),
+            library.clone(),
+        );
         daemon
             .tasks()
-            .spawn(registry.serve(listener, move || status(&options, &library)));
+            .spawn(registry.serve(listener, status::PAGE, move |_| {
+                status::snapshot(&options, &library)
+            }));
     }
-    daemon.run()
-}
-
-fn status(options: &Options, library: &Library) -> serde_json::Value {
-    let root = library.with_desk(|desk| {
-        desk.complete_directory()
-            .map(|directory| directory.root().clone())
-    });
-    json!({
-        "group": options.group.to_string(),
-        "policy": options.policy.name,
-        "cache_size_bytes": options.cache_size,
-        "cache_bytes": library.metrics.cache_bytes.get(),
-        "waiting_requests": library.waiting_requests(),
-        "packets_received": library.metrics.packets_received.get(),
-        "packets_lost": library.metrics.packets_lost.get(),
-        "key": root.as_ref().map(|root| root.key().to_string()),
-        "directory_version": root.as_ref().map(|root| root.version().0),
-        "files": root.as_ref().map(|root| root.file_count()),
-        "site_bytes": root.as_ref().map(|root| root.site_bytes()),
-    })
+    Ok(())
 }

@@ -3,18 +3,31 @@
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
+use tracing::Level;
+
+use crate::log::{self, Format};
+
 /// A mistake in how the program was called. Anywhere in an error's chain, it gives exit code 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct WrongCall(pub String);
 
-/// Runs `body`, reports its error on stderr, and gives the exit code.
-pub fn run(program: &str, body: impl FnOnce() -> anyhow::Result<()>) -> ExitCode {
+/// Starts the log, runs `body`, reports its error on stderr, and gives the exit code.
+pub fn run(
+    program: &str,
+    level: Level,
+    format: Format,
+    body: impl FnOnce() -> anyhow::Result<()>,
+) -> ExitCode {
+    log::start(level, format);
     let Err(error) = body() else {
         return ExitCode::SUCCESS;
     };
-    // With stderr gone there is nobody left to tell.
-    let _ = writeln!(std::io::stderr(), "{program}: {error:#}");
+    match format {
+        Format::Json => tracing::error!("{error:#}"),
+        // With stderr gone there is nobody left to tell.
+        Format::Text => drop(writeln!(std::io::stderr(), "{program}: {error:#}")),
+    }
     let wrong_call = error.chain().any(|cause| cause.is::<WrongCall>());
     ExitCode::from(if wrong_call { 2 } else { 1 })
 }

@@ -18,15 +18,17 @@ use hyper::service::service_fn;
 use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::sync::Semaphore;
 
 use crate::log::Throttle;
 
 /// How long a connection may take to send a request's head, or lie idle.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a reader may take nothing of a response.
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 /// Bounds a request's head, and what a slow reader makes us buffer.
-const BUFFER_LEN: usize = 64 << 10;
+const BUFFER_LEN: usize = 32 << 10;
 
 /// A response with a body that may be streamed.
 pub type Response = hyper::Response<BoxBody<Bytes, io::Error>>;
@@ -50,6 +52,24 @@ pub fn text_response(status: StatusCode, text: impl std::fmt::Display) -> Respon
         "text/plain; charset=utf-8",
     );
     set_header(&mut response, header::CACHE_CONTROL, "no-store");
+    response
+}
+
+/// One of our own pages. `markup` starts with its title, and has all users' text escaped.
+pub fn html_response(status: StatusCode, markup: impl std::fmt::Display) -> Response {
+    const HEAD: &str = concat!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n",
+        "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n",
+        "<link rel=\"icon\" href=\"data:,\">\n<style>\n",
+        include_str!("../web/style.css"),
+        "</style>\n"
+    );
+    let mut response = text_response(status, format_args!("{HEAD}{markup}"));
+    set_header(
+        &mut response,
+        header::CONTENT_TYPE,
+        "text/html; charset=utf-8",
+    );
     response
 }
 
@@ -143,8 +163,10 @@ impl Listener {
                     continue;
                 }
             };
-            // Without it responses are merely slower.
+            // Without the first, responses are merely slower. The second ends a connection whose
+            // reader takes nothing, which would otherwise keep its place for ever.
             let _ = stream.set_nodelay(true);
+            let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(STALL_TIMEOUT));
             let shared = shared.clone();
             let service = service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
                 let (guard, handler) = &*shared;

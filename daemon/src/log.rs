@@ -1,23 +1,50 @@
 //! Log lines on stderr.
 
+use std::collections::BTreeSet;
 use std::io::IsTerminal;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use tracing::Level;
 
+use crate::runtime::lock;
+
+const REMEMBERED_LINES: usize = 100_000;
+
+/// The value of `--log-format`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// A line for people
+    Text,
+    /// One JSON object a line
+    Json,
+}
+
 /// Sends log events of `level` and above to stderr.
-pub fn start(level: Level) {
+pub(crate) fn start(level: Level, format: Format) {
     let set = |name| std::env::var_os(name).filter(|value| !value.is_empty());
     let colour = std::io::stderr().is_terminal()
         && set("NO_COLOR").is_none()
         && set("TERM").is_none_or(|term| term != "dumb");
-    tracing_subscriber::fmt()
+    let lines = tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
-        .with_ansi(colour)
         .with_target(false)
         .with_max_level(level)
-        .log_internal_errors(false)
-        .init();
+        .log_internal_errors(false);
+    match format {
+        Format::Text => lines.with_ansi(colour).init(),
+        Format::Json => lines.json().flatten_event(true).init(),
+    }
+}
+
+/// True the first time for each line, so that a remark on the site is not made at every rescan.
+pub fn is_news(line: &str) -> bool {
+    static SAID: Mutex<BTreeSet<[u8; 32]>> = Mutex::new(BTreeSet::new());
+    let mut said = lock(&SAID);
+    if said.len() == REMEMBERED_LINES {
+        said.clear();
+    }
+    said.insert(blake3::hash(line.as_bytes()).into())
 }
 
 /// Keeps a fault that repeats from flooding the log.

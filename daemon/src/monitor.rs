@@ -1,15 +1,22 @@
-//! The metrics endpoint: `/metrics`, `/healthz` and `/status.json`.
+//! The metrics endpoint: `/metrics`, `/healthz`, `/status.json` and the status page.
 
 use std::net::SocketAddr;
 use std::str::FromStr;
 
-use hyper::{StatusCode, header};
+use hyper::{StatusCode, Uri, header};
 use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, TextEncoder};
 
-use crate::http::{Listener, Response, parse_address, response, set_header, text_response};
+use crate::http::{
+    Listener, Response, html_response, parse_address, response, set_header, text_response,
+};
 
 const CONNECTIONS: usize = 64;
+const STATUS_SCRIPT: &str = concat!(
+    "<script>\n",
+    include_str!("../web/status.js"),
+    "</script>\n"
+);
 
 /// The value of `--metrics`: an address, or `off`.
 #[derive(Clone, Copy, Debug)]
@@ -76,25 +83,31 @@ impl Registry {
         values.map(|value| family.with_label_values(&[value]))
     }
 
-    /// Serves the endpoint for ever.
+    /// Serves the endpoint for ever. `page` is the status page's markup and its `draw` function,
+    /// and `status` is given the request's query.
     pub async fn serve(
         self,
         listener: Listener,
-        status: impl Fn() -> serde_json::Value + Send + Sync + 'static,
+        page: &'static str,
+        status: impl Fn(&str) -> serde_json::Value + Send + Sync + 'static,
     ) {
         tracing::info!("metrics at http://{}/metrics", listener.address());
-        let answer = move |path: &str| match path {
+        let answer = move |target: &Uri| match target.path() {
             "/metrics" => self.exposition(),
+            "/" => html_response(StatusCode::OK, format!("{page}{STATUS_SCRIPT}")),
             "/healthz" => text_response(StatusCode::OK, "ok"),
-            "/status.json" => typed(format!("{:#}\n", status()), "application/json"),
+            "/status.json" => typed(
+                format!("{}\n", status(target.query().unwrap_or(""))),
+                "application/json",
+            ),
             _ => text_response(
                 StatusCode::NOT_FOUND,
-                "Served here: /metrics, /healthz and /status.json.",
+                "Served here: /, /metrics, /healthz and /status.json.",
             ),
         };
         listener
             .serve(CONNECTIONS, move |request| {
-                std::future::ready(answer(request.uri.path()))
+                std::future::ready(answer(&request.uri))
             })
             .await;
     }

@@ -1,11 +1,21 @@
 //! The async runtime, the worker threads, and how a daemon stops.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, anyhow};
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
+
+/// Why a daemon ended without an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// A thread finished its work.
+    Done,
+    /// It was told to stop.
+    Signal,
+}
 
 /// A running daemon. It ends on SIGTERM, on Ctrl-C, or when one of its threads ends.
 ///
@@ -14,6 +24,7 @@ pub struct Daemon {
     runtime: tokio::runtime::Runtime,
     terminate: Signal,
     interrupt: Signal,
+    hangup: Signal,
     ended: mpsc::Sender<anyhow::Result<()>>,
     endings: mpsc::Receiver<anyhow::Result<()>>,
 }
@@ -21,7 +32,6 @@ pub struct Daemon {
 impl Daemon {
     /// Starts the runtime and takes over the signals.
     pub fn new() -> anyhow::Result<Daemon> {
-        return_large_blocks();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(cores.min(4))
@@ -34,6 +44,7 @@ impl Daemon {
         Ok(Daemon {
             terminate: signal(SignalKind::terminate()).context("cannot handle SIGTERM")?,
             interrupt: signal(SignalKind::interrupt()).context("cannot handle SIGINT")?,
+            hangup: signal(SignalKind::hangup()).context("cannot handle SIGHUP")?,
             runtime,
             ended,
             endings,
@@ -64,17 +75,22 @@ impl Daemon {
             .with_context(|| format!("cannot start the {name} thread"))
     }
 
-    /// Blocks until the daemon should exit.
-    pub fn run(mut self) -> anyhow::Result<()> {
+    /// Tells systemd that the daemon is up, and blocks until it should exit. SIGHUP calls `reload`.
+    pub fn run(mut self, reload: impl Fn()) -> anyhow::Result<Ending> {
+        // Without systemd there is nobody to tell.
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
         let stopping = |cause| {
             tracing::info!("stopping on {cause}");
-            Ok(())
+            Ok(Ending::Signal)
         };
         let result = self.runtime.block_on(async {
-            tokio::select! {
-                _ = self.terminate.recv() => stopping("SIGTERM"),
-                _ = self.interrupt.recv() => stopping("Ctrl-C"),
-                Some(result) = self.endings.recv() => result,
+            loop {
+                tokio::select! {
+                    _ = self.terminate.recv() => break stopping("SIGTERM"),
+                    _ = self.interrupt.recv() => break stopping("Ctrl-C"),
+                    _ = self.hangup.recv() => reload(),
+                    Some(result) = self.endings.recv() => break result.map(|()| Ending::Done),
+                }
             }
         });
         self.runtime.shutdown_background();
@@ -82,16 +98,7 @@ impl Daemon {
     }
 }
 
-/// Left alone, glibc keeps large freed blocks for each thread: after packing, 15 MB for every core.
-#[allow(
-    unsafe_code,
-    reason = "no safe wrapper sets the allocator's thresholds"
-)]
-fn return_large_blocks() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: mallopt takes two integers, and touches only the allocator's own settings.
-    unsafe {
-        nix::libc::mallopt(nix::libc::M_MMAP_THRESHOLD, 512 << 10);
-        nix::libc::mallopt(nix::libc::M_TRIM_THRESHOLD, 1 << 20);
-    }
+/// Locks a mutex. A thread that fails ends the daemon, so poison needs no handling.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

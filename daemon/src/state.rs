@@ -8,6 +8,9 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use nix::errno::Errno;
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
 
 use crate::exit::WrongCall;
 
@@ -86,7 +89,10 @@ impl StateDir {
         let file = File::create(&path)
             .with_context(|| format!("cannot write {}; see --state-dir", path.display()))?;
         match file.try_lock() {
-            Ok(()) => Ok(Lock { _file: file }),
+            Ok(()) => {
+                self.remove_drafts();
+                Ok(Lock { _file: file })
+            }
             Err(TryLockError::WouldBlock) => bail!(
                 "another process is using the state folder {}; give each its own --state-dir",
                 self.0.display()
@@ -95,6 +101,33 @@ impl StateDir {
                 Err(error).with_context(|| format!("cannot lock {}", path.display()))
             }
         }
+    }
+
+    /// Drafts are what a killed process was writing. One that stays costs only room.
+    fn remove_drafts(&self) {
+        for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            let writer = name.to_str().and_then(|name| {
+                name.strip_suffix(".draft")?
+                    .rsplit_once('.')?
+                    .1
+                    .parse()
+                    .ok()
+            });
+            // `--print-key` writes without the lock.
+            if writer.is_some_and(|writer| kill(Pid::from_raw(writer), None) == Err(Errno::ESRCH)) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+
+    /// Opens a file that [`StateDir::write`] has written, to add to its end.
+    pub fn append_to(&self, file: StateFile) -> anyhow::Result<File> {
+        let path = self.0.join(file.name);
+        File::options()
+            .append(true)
+            .open(&path)
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// Reads a file. One in another format is an error, so that it is never overwritten.
@@ -222,6 +255,8 @@ mod tests {
         let lock = state(&folder).lock().unwrap();
         assert!(state(&folder).lock().is_err());
         drop(lock);
-        assert!(state(&folder).lock().is_ok());
+        let draft = folder.path().join("state/note.2000000000.draft");
+        fs::write(&draft, "").unwrap();
+        assert!(state(&folder).lock().is_ok() && !draft.exists());
     }
 }

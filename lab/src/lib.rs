@@ -6,7 +6,7 @@ mod traffic;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// Models, simulates and replays broadcast disks.
 #[derive(Parser)]
@@ -21,9 +21,18 @@ enum Command {
 /// Runs `bdlab` with the arguments of this process.
 pub fn main() -> ExitCode {
     let command = Command::parse();
-    bdisk_daemon::log::start(tracing::Level::WARN);
-    bdisk_daemon::exit::run("bdlab", || match command {
-        Command::Papers(command) => command.run(),
-        Command::Traffic(command) => command.run(),
-    })
+    bdisk_daemon::exit::run(
+        "bdlab",
+        tracing::Level::WARN,
+        bdisk_daemon::log::Format::Text,
+        || match command {
+            Command::Papers(command) => command.run(),
+            Command::Traffic(command) => command.run(),
+        },
+    )
+}
+
+/// The command line, for man pages and completions.
+pub fn command() -> clap::Command {
+    Command::command()
 }

@@ -51,6 +51,11 @@ impl Rate {
         self.0
     }
 
+    /// Whether a client could not decode every page, so that airings start with the page's own bytes.
+    pub fn is_too_fast_to_decode(self) -> bool {
+        self.0 > 200_000_000
+    }
+
     /// The rate in bytes.
     pub fn bytes_per_second(self) -> f64 {
         self.0 as f64 / 8.0

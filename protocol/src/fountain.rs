@@ -2,6 +2,8 @@
 //!
 //! The `raptorq` crate panics on odd parameters, so only a checked [`Shape`] reaches it.
 
+use std::cell::OnceCell;
+
 use raptorq::{
     EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
     SourceBlockEncoder,
@@ -81,16 +83,18 @@ impl Shape {
 pub struct Encoder {
     shape: Shape,
     padded: Vec<u8>,
-    code: SourceBlockEncoder,
+    /// Solved only when a repair symbol is asked for.
+    code: OnceCell<SourceBlockEncoder>,
 }
 
 impl Encoder {
     /// Prepares `object`, which must have the length that `shape` states.
     pub fn new(shape: Shape, mut object: Vec<u8>) -> Encoder {
+        object.reserve_exact(shape.padded_len().saturating_sub(object.len()));
         object.resize(shape.padded_len(), 0);
         Encoder {
             shape,
-            code: SourceBlockEncoder::new(0, &shape.parameters(), &object),
+            code: OnceCell::new(),
             padded: object,
         }
     }
@@ -100,7 +104,10 @@ impl Encoder {
         let size = self.shape.symbol_size();
         match id.0.checked_sub(self.shape.source_symbols()) {
             None => consume(&self.padded[id.0 as usize * size..][..size]),
-            Some(repair) => consume(self.code.repair_packets(repair, 1)[0].data()),
+            Some(repair) => {
+                let solve = || SourceBlockEncoder::new(0, &self.shape.parameters(), &self.padded);
+                consume(self.code.get_or_init(solve).repair_packets(repair, 1)[0].data())
+            }
         }
     }
 }

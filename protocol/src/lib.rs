@@ -11,10 +11,12 @@ mod object;
 pub mod packet;
 pub mod page;
 mod path;
+mod secret;
 mod timetable;
 
 pub use air::{AirTime, Rate};
 pub use key::{BadKey, Channel, PublicKey, SecretKey};
 pub use object::{BadObject, Compression, ObjectId, ObjectRef, Tag};
 pub use path::{BadTarget, SitePath};
+pub use secret::{Sealer, Secret};
 pub use timetable::{BadProgram, PageNo, Timetable};

@@ -18,3 +18,5 @@ pub const MAX_DIRECTORY_MEMORY: usize = 256 << 20;
 pub const MAX_EMBEDS: usize = 256;
 /// The most source symbols in an object.
 pub const MAX_SOURCE_SYMBOLS: u32 = 8192;
+/// The most names that a directory lists for a site without a start page.
+pub const MAX_LISTED: usize = 1000;

@@ -9,7 +9,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use bytes::{Buf, BufMut};
+use bytes::{Buf, BufMut, Bytes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -143,7 +143,8 @@ pub(crate) fn wrap(
     Ok(object)
 }
 
-pub(crate) fn unwrap(mut object: &[u8], limit: usize) -> Result<Vec<u8>, BadObject> {
+/// The body, which is part of `object` unless it was compressed.
+pub(crate) fn unwrap(mut object: Bytes, limit: usize) -> Result<Bytes, BadObject> {
     let (Ok(format), Ok(codec), Ok(len)) = (
         object.try_get_u8(),
         object.try_get_u8(),
@@ -158,8 +159,10 @@ pub(crate) fn unwrap(mut object: &[u8], limit: usize) -> Result<Vec<u8>, BadObje
         return Err(BadObject::OverLimit("bytes"));
     }
     let body = match codec {
-        CODEC_NONE => Some(object.to_vec()),
-        CODEC_ZSTD => zstd::bulk::decompress(object, len as usize).ok(),
+        CODEC_NONE => Some(object),
+        CODEC_ZSTD => zstd::bulk::decompress(&object, len as usize)
+            .ok()
+            .map(Bytes::from),
         _ => return Err(BadObject::Malformed("unknown codec")),
     };
     body.filter(|body| body.len() == len as usize)
@@ -173,10 +176,27 @@ pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
 
 /// Trailing bytes are ignored, so that a later release can append fields.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BadObject> {
+    decode_front(bytes).map(|(value, _)| value)
+}
+
+/// Also gives the bytes that follow the value.
+pub(crate) fn decode_front<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), BadObject> {
     let config =
         bincode::config::standard().with_limit::<{ crate::limits::MAX_DIRECTORY_MEMORY }>();
     match bincode::serde::decode_from_slice(bytes, config) {
-        Ok((value, _)) => Ok(value),
+        Ok((value, len)) => Ok((value, &bytes[len..])),
         Err(_) => Err(BadObject::Malformed("its fields do not parse")),
     }
+}
+
+/// Reads a list, unless it has more than `most` items. Also gives the bytes that follow it.
+pub(crate) fn decode_list<'a, T: DeserializeOwned>(
+    bytes: &'a [u8],
+    most: usize,
+    what: &'static str,
+) -> Result<(Vec<T>, &'a [u8]), BadObject> {
+    if decode::<u64>(bytes)? > most as u64 {
+        return Err(BadObject::OverLimit(what));
+    }
+    decode_front(bytes)
 }

@@ -15,8 +15,10 @@ use crate::key::Purpose;
 use crate::{AirTime, Channel, PublicKey, SecretKey, Tag};
 
 const MAGIC: [u8; 2] = *b"BD";
-const WIRE_VERSION: u8 = 1;
+/// The format version that this release sends and reads.
+pub const WIRE_VERSION: u8 = 1;
 const BEACON_KIND: u8 = 4;
+pub(crate) const SEALED_KIND: u8 = 5;
 const HEADER_LEN: usize = 20;
 const CHECKSUM_LEN: usize = 4;
 const SYMBOL_FIELDS_LEN: usize = 14;
@@ -119,16 +121,38 @@ pub enum BadPacket {
     /// Intact, but against the format or its limits.
     #[error("it is malformed")]
     Malformed,
+    /// Encrypted, where no secret was given.
+    #[error("it is encrypted; give the server's secret with --secret-file")]
+    Sealed,
+    /// Plain, where a secret was given.
+    #[error("it is not encrypted; give --secret-file to both ends or to neither")]
+    Unsealed,
+    /// Encrypted under another secret.
+    #[error("the secret is wrong; --secret-file must hold the same as the server's")]
+    WrongSecret,
+    /// It names the right secret, and was not sealed with it as it is.
+    #[error("it was damaged or forged")]
+    Forged,
+}
+
+/// The bytes that every datagram of a kind starts with.
+pub(crate) fn start_of(kind: u8) -> [u8; 4] {
+    [MAGIC[0], MAGIC[1], WIRE_VERSION, kind]
+}
+
+pub(crate) fn kind_of(datagram: &[u8]) -> Result<u8, BadPacket> {
+    match datagram.strip_prefix(&MAGIC) {
+        Some(&[WIRE_VERSION, kind, ..]) => Ok(kind),
+        Some(&[version, _, ..]) => Err(BadPacket::Version(version)),
+        _ => Err(BadPacket::Magic),
+    }
 }
 
 /// Reads a datagram.
 pub fn parse(datagram: &[u8]) -> Result<(Header, Body<'_>), BadPacket> {
-    match *datagram {
-        [first, second, WIRE_VERSION, ..] if [first, second] == MAGIC => {}
-        [first, second, version, ..] if [first, second] == MAGIC => {
-            return Err(BadPacket::Version(version));
-        }
-        _ => return Err(BadPacket::Magic),
+    let kind = kind_of(datagram)?;
+    if kind == SEALED_KIND {
+        return Err(BadPacket::Sealed);
     }
     let (packet, checksum) = datagram
         .split_last_chunk::<CHECKSUM_LEN>()
@@ -140,8 +164,7 @@ pub fn parse(datagram: &[u8]) -> Result<(Header, Body<'_>), BadPacket> {
     if packet.len() <= HEADER_LEN + SYMBOL_FIELDS_LEN {
         return Err(BadPacket::Malformed);
     }
-    let mut rest = &packet[3..];
-    let kind = rest.get_u8();
+    let mut rest = &packet[4..];
     let header = Header {
         channel: Channel(rest.get_u32().to_be_bytes()),
         sequence: rest.get_u32(),
@@ -215,8 +238,7 @@ pub fn write_beacon(
 
 fn write_header(out: &mut Vec<u8>, header: Header, kind: u8) -> usize {
     let start = out.len();
-    out.put_slice(&MAGIC);
-    out.put_slice(&[WIRE_VERSION, kind]);
+    out.put_slice(&start_of(kind));
     out.put_slice(&header.channel.0);
     out.put_u32(header.sequence);
     out.put_u16(header.edition.0);

@@ -60,8 +60,8 @@ impl Page {
     }
 
     /// Inflates an object.
-    pub fn unpack(object: &[u8]) -> Result<Page, BadObject> {
-        let body = Bytes::from(unwrap(object, MAX_OBJECT_LEN)?);
+    pub fn unpack(object: impl Into<Bytes>) -> Result<Page, BadObject> {
+        let body = unwrap(object.into(), MAX_OBJECT_LEN)?;
         let mut rest = &body[..];
         let manifest_len = rest
             .try_get_u32()
@@ -95,6 +95,13 @@ impl Page {
             .ok()?;
         let (entry, range) = &self.entries[index];
         Some((entry, self.body.slice(range.clone())))
+    }
+
+    /// Every entry with its content, in the order of their paths.
+    pub fn entries(&self) -> impl Iterator<Item = (&Entry, &[u8])> {
+        self.entries
+            .iter()
+            .map(|(entry, range)| (entry, &self.body[range.clone()]))
     }
 
     /// Roughly the memory that the page takes, in bytes.

@@ -72,6 +72,7 @@ fn page_ref(page: u32) -> ObjectRef {
 fn publish(files: &[FileRecord], pages: u32) -> Published {
     let refs: Vec<_> = (0..pages).map(|page| Some(page_ref(page))).collect();
     let contents = Contents {
+        listed: &[],
         files,
         site_bytes: 1505,
         pages: &refs,
@@ -181,7 +182,7 @@ fn packets_and_plain_pages_are_written_as_in_the_golden_samples() {
 #[test]
 fn golden_objects_are_still_read() {
     for name in ["page", "page-zstd"] {
-        let page = Page::unpack(&golden(name)).unwrap();
+        let page = Page::unpack(golden(name)).unwrap();
         assert_eq!(
             page.get(&path("b.txt")),
             Some((&entry("b.txt", 5), "hello".into()))
@@ -198,7 +199,7 @@ fn golden_objects_are_still_read() {
         (directory.root().key(), directory.root().version()),
         (key().public(), VERSION)
     );
-    assert_eq!(directory.program(), Ok(sample_program(3)));
+    assert_eq!(directory.program(), Ok((sample_program(3), Vec::new())));
     for file in sample_files() {
         let Lookup::Found(found) = directory.lookup(&file.path) else {
             panic!("{} is missing", file.path)
@@ -265,10 +266,13 @@ fn a_file_in_a_page_that_does_not_exist_spoils_the_directory() {
 fn a_page_cannot_inflate_beyond_its_stated_length_or_the_limit() {
     let mut page = sample_page(Compression::Zstd(3));
     page[2..6].copy_from_slice(&10u32.to_be_bytes());
-    assert!(matches!(Page::unpack(&page), Err(BadObject::Malformed(_))));
+    assert!(matches!(
+        Page::unpack(page.clone()),
+        Err(BadObject::Malformed(_))
+    ));
     page[2..6].copy_from_slice(&u32::MAX.to_be_bytes());
     assert_eq!(
-        Page::unpack(&page).err(),
+        Page::unpack(page.clone()).err(),
         Some(BadObject::OverLimit("bytes"))
     );
 }
@@ -336,7 +340,7 @@ proptest! {
         let mut object = sample_page(Compression::None);
         object[at] = byte;
         for object in [&object[..], &object[..cut.min(object.len())]] {
-            if let Some((entry, content)) = Page::unpack(object).ok().as_ref().and_then(|page| page.get(&path("b.txt"))) {
+            if let Some((entry, content)) = Page::unpack(object.to_vec()).ok().as_ref().and_then(|page| page.get(&path("b.txt"))) {
                 prop_assert_eq!(content.len(), entry.len as usize);
             }
         }

@@ -45,11 +45,16 @@ pub(crate) fn read_or_make_key(state: &StateDir) -> anyhow::Result<SecretKey> {
 }
 
 /// A version above all that this key has signed. The clock covers for a lost state folder.
-pub(crate) fn next_version(state: &StateDir, now: SystemTime) -> anyhow::Result<Version> {
-    let last: u64 = match state.read(VERSION)? {
+pub(crate) fn next_version(
+    state: &StateDir,
+    on_air: Option<Version>,
+    now: SystemTime,
+) -> anyhow::Result<Version> {
+    let stored: u64 = match state.read(VERSION)? {
         Stored::Body(body) => String::from_utf8_lossy(&body).trim().parse().unwrap_or(0),
         Stored::Missing | Stored::Damaged => 0,
     };
+    let last = stored.max(on_air.unwrap_or_default().0);
     let milliseconds = now
         .duration_since(UNIX_EPOCH)
         .unwrap_or_default()
@@ -59,7 +64,10 @@ pub(crate) fn next_version(state: &StateDir, now: SystemTime) -> anyhow::Result<
     if version.edition() == Version(last).edition() {
         version.0 = version.0.saturating_add(1);
     }
-    state.write(VERSION, format!("{version}\n").as_bytes())?;
+    // It matters only if the clock goes back as well, so a full disk need not stop the site.
+    if let Err(error) = state.write(VERSION, format!("{version}\n").as_bytes()) {
+        tracing::warn!("{error:#}");
+    }
     Ok(version)
 }
 
@@ -74,9 +82,13 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let state = StateDir::choose(Some(folder.path()), "test").unwrap();
         let at = |milliseconds| {
-            next_version(&state, UNIX_EPOCH + Duration::from_millis(milliseconds))
-                .unwrap()
-                .0
+            next_version(
+                &state,
+                None,
+                UNIX_EPOCH + Duration::from_millis(milliseconds),
+            )
+            .unwrap()
+            .0
         };
         assert_eq!(
             [at(5000), at(10), at(5001 + 65536)],

@@ -12,6 +12,8 @@ pub(crate) struct Metrics {
     pub(crate) registry: Registry,
     sent_bytes: [IntCounter; 3],
     pub(crate) send_errors: IntCounter,
+    /// Those that went on air, then those that failed.
+    updates: [IntCounter; 2],
     pages: IntGauge,
     cycle: Gauge,
     expected_wait: Gauge,
@@ -32,6 +34,12 @@ impl Metrics {
                 "bdserve_send_errors_total",
                 "Batches that the system refused to send.",
             )),
+            updates: registry.counters(
+                "bdserve_updates_total",
+                "Updates of the site, by how they ended.",
+                "result",
+                ["published", "failed"],
+            ),
             pages: registry.add(IntGauge::new("bdserve_pages", "Pages on air.")),
             cycle: registry.add(Gauge::new(
                 "bdserve_cycle_seconds",
@@ -49,10 +57,17 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn on_edition(&self, summary: &Summary, version: Version) {
+    pub(crate) fn on_report(&self, summary: &Summary) {
         self.pages.set(summary.page_count as i64);
         self.cycle.set(summary.cycle_seconds);
         self.expected_wait.set(summary.expected_wait_seconds);
+    }
+
+    pub(crate) fn on_update(&self, is_published: bool) {
+        self.updates[usize::from(!is_published)].inc();
+    }
+
+    pub(crate) fn on_version(&self, version: Version) {
         self.directory_version.set(version.0 as i64);
     }
 

@@ -1,18 +1,24 @@
 //! The command line.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use anyhow::Context;
+use bdisk_daemon::log;
 use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::{parse_policy, parse_schedule};
-use bdisk_daemon::net::{DEFAULT_GROUP, parse_group};
-use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
-use bdisk_protocol::Rate;
+use bdisk_daemon::net::{DEFAULT_GROUP, header_len, parse_group};
+use bdisk_daemon::state::StateDir;
+use bdisk_daemon::units::{parse_duration, parse_rate, parse_share, parse_size};
 use bdisk_protocol::limits::MAX_PAGE_CONTENT;
+use bdisk_protocol::{Rate, Secret};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::{Disks, ScheduleKind};
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, ValueEnum, value_parser};
+
+use crate::plan::{ClientCache, PlanSettings};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -74,7 +80,15 @@ pub(crate) struct Options {
     #[arg(long, env = "BDSERVE_REPACK", value_parser = BoolishValueParser::new())]
     pub(crate) repack: bool,
 
-    /// Where to serve /metrics, /healthz and /status.json
+    /// Encrypt and authenticate every packet with the secret in this file
+    #[arg(long, env = "BDSERVE_SECRET_FILE", value_name = "FILE")]
+    pub(crate) secret_file: Option<PathBuf>,
+
+    /// How often to look for changes that watching misses, as on a network file system
+    #[arg(long, env = "BDSERVE_RESCAN", value_name = "TIME", default_value = "1m", value_parser = parse_duration)]
+    pub(crate) rescan: Duration,
+
+    /// Where to serve the status page, /metrics, /healthz and /status.json
     #[arg(
         long,
         env = "BDSERVE_METRICS",
@@ -101,6 +115,15 @@ pub(crate) struct Options {
     )]
     pub(crate) log_level: tracing::Level,
 
+    /// How to write log lines
+    #[arg(
+        long,
+        env = "BDSERVE_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
+    pub(crate) log_format: log::Format,
+
     /// Print the program and exit; sends nothing and changes no state
     #[arg(long, env = "BDSERVE_PLAN", value_parser = BoolishValueParser::new())]
     pub(crate) plan: bool,
@@ -112,6 +135,34 @@ pub(crate) struct Options {
     /// Print the public key for `bdclient --trust`, making one if need be, and exit
     #[arg(long, env = "BDSERVE_PRINT_KEY", value_parser = BoolishValueParser::new())]
     pub(crate) print_key: bool,
+}
+
+impl Options {
+    pub(crate) fn folder(&self) -> anyhow::Result<&Path> {
+        self.pages.as_deref().context("--pages is missing")
+    }
+
+    pub(crate) fn state(&self) -> anyhow::Result<StateDir> {
+        StateDir::choose(self.state_dir.as_deref(), "bdserve")
+    }
+
+    pub(crate) fn plan_settings(&self) -> PlanSettings {
+        let seal_len = if self.secret_file.is_some() {
+            Secret::OVERHEAD as u32
+        } else {
+            0
+        };
+        PlanSettings {
+            rate: self.rate,
+            schedule: self.schedule,
+            link: self.link.clone(),
+            ip_header_len: header_len(self.group) + seal_len,
+            client_cache: ClientCache {
+                size: self.client_cache,
+                policy: self.client_policy,
+            },
+        }
+    }
 }
 
 /// The flags that decide how files are weighed and packed.

@@ -38,6 +38,8 @@ pub(crate) struct Summary {
 
 #[derive(Serialize)]
 struct PageRow {
+    #[serde(skip)]
+    number: usize,
     id: String,
     content_bytes: u64,
     air_bytes: u32,
@@ -56,8 +58,17 @@ pub(crate) struct Report {
 }
 
 impl Report {
+    /// The most wanted file of a page, and how many files it holds.
+    pub(crate) fn example(&self, page: PageNo) -> Option<(&str, usize)> {
+        let row = &self.pages[self
+            .pages
+            .binary_search_by_key(&page.index(), |row| row.number)
+            .ok()?];
+        Some((&row.example, row.files))
+    }
+
     pub(crate) fn new(site: &PackedSite, edition: &Edition) -> Report {
-        let plan = edition.plan;
+        let plan = &edition.plan;
         let seconds = |air: f64| air / edition.page_bytes_per_second();
         let mut files_in = vec![Vec::new(); site.pages.len()];
         for (file, place) in site.files.iter().zip(&site.places) {
@@ -69,6 +80,7 @@ impl Report {
         let rows = plan.airings.iter().zip(files_in).enumerate().filter_map(
             |(number, (airing, files))| {
                 Some(PageRow {
+                    number,
                     id: airing.as_ref()?.object.id.to_string(),
                     content_bytes: site.content_lens[number],
                     air_bytes: airing.as_ref()?.air_length(),

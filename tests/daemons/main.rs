@@ -2,6 +2,11 @@
 
 mod broadcast;
 mod command_line;
+mod doctor;
 mod http;
+mod mirror;
+mod pages;
 mod restarts;
 mod support;
+mod trust;
+mod updates;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Deployment, SERVER, folder_bytes};
+use crate::support::{CLIENT, Deployment, SERVER, eventually, folder_bytes, tree};
 
 fn copy_folder(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
@@ -52,6 +52,9 @@ async fn a_client_follows_a_server_that_comes_back_with_an_edit() {
         "directory {} is complete",
         server.metric("bdserve_directory_version").await
     ));
+    client
+        .await_file("s.css", Some(&deployment.files[1].1))
+        .await;
     deployment.check_all(&client).await;
 }
 
@@ -62,20 +65,71 @@ async fn a_damaged_page_is_received_again() {
     client.wait_for("is complete");
     deployment.check_all(&client).await;
     drop(client);
-    // A large file's later pieces are read only once its response has begun, so they stay whole here.
     for page in fs::read_dir(deployment.path("bdclient/cache"))
         .unwrap()
         .map(|entry| entry.unwrap().path())
     {
         let mut bytes = fs::read(&page).unwrap();
-        if !bytes.windows(9).any(|window| window == b"large.bin") {
-            *bytes.last_mut().unwrap() ^= 1;
-            fs::write(page, bytes).unwrap();
-        }
+        *bytes.last_mut().unwrap() ^= 1;
+        fs::write(page, bytes).unwrap();
     }
     let mut client = deployment.client(&[]);
     deployment.check_all(&client).await;
     client.wait_for("damaged");
+}
+
+#[tokio::test]
+async fn a_response_waits_for_a_piece_that_was_lost_and_breaks_off_if_it_never_comes() {
+    let deployment = Deployment::new();
+    let (server, client) = (
+        deployment.server(&[]),
+        deployment.client(&["--max-wait", "2s"]),
+    );
+    let cache = deployment.path("bdclient/cache");
+    eventually(async || folder_bytes(&cache) == folder_bytes(&deployment.path("bdserve/pages")))
+        .await;
+    server.stop(Signal::SIGKILL);
+    let large = &deployment.files[6].1;
+    let (last_piece, _) = tree(&cache)
+        .into_iter()
+        .find(|(_, page)| page.ends_with(&large[large.len() - 100..]))
+        .unwrap();
+    fs::remove_file(cache.join(last_piece)).unwrap();
+    let response = client.get("large.bin").send().await.unwrap();
+    assert!(response.status() != 200 || response.bytes().await.is_err());
+    let _server = deployment.server(&[]);
+    client.await_file("large.bin", Some(large)).await;
+}
+
+#[tokio::test]
+async fn the_server_packs_a_damaged_page_again_without_a_restart() {
+    let deployment = Deployment::new();
+    let mut server = deployment.server(&[]);
+    for page in tree(&deployment.path("bdserve/pages")).into_keys() {
+        fs::write(deployment.path("bdserve/pages").join(page), "rubbish").unwrap();
+    }
+    server.wait_for("packing that page again");
+    deployment.check_all(&deployment.client(&[])).await;
+}
+
+#[tokio::test]
+async fn a_copied_cache_is_used_and_a_state_folder_serves_one_process() {
+    let deployment = Deployment::new();
+    let (server, client) = (deployment.server(&[]), deployment.client(&[]));
+    deployment.check_all(&client).await;
+    eventually(async || deployment.path("bdclient/newest").exists()).await;
+    for (program, name) in [(SERVER, "bdserve"), (CLIENT, "bdclient")] {
+        let second = deployment.command(program, &[]).output().unwrap();
+        assert!(
+            String::from_utf8_lossy(&second.stderr)
+                .contains(&format!("using the state folder {name}"))
+        );
+    }
+    drop((server, client));
+    copy_folder(&deployment.path("bdclient"), &deployment.path("other"));
+    deployment
+        .check_all(&deployment.client(&["--state-dir", "other", "--max-wait", "0"]))
+        .await;
 }
 
 /// The folders in `tests/golden/state-1` were written by the first release, and never change.

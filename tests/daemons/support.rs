@@ -142,7 +142,7 @@ pub(crate) struct Daemon {
 }
 
 impl Daemon {
-    fn start(mut command: Command) -> Daemon {
+    pub(crate) fn start(mut command: Command) -> Daemon {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let (sender, lines) = mpsc::channel();
         let stderr = BufReader::new(child.stderr.take().unwrap());
@@ -205,8 +205,40 @@ impl Daemon {
             .unwrap()
     }
 
-    pub(crate) fn stop(mut self, signal: Signal) -> ExitStatus {
+    /// Asks again and again until the file is served so. `None` stands for 404.
+    pub(crate) async fn await_file(&self, path: &str, content: Option<&[u8]>) {
+        eventually(async || {
+            let response = self.get(path).send().await.unwrap();
+            let is_there = response.status() == 200;
+            Some(&response.bytes().await.unwrap()[..]).filter(|_| is_there) == content
+        })
+        .await;
+    }
+
+    pub(crate) async fn status(&self, query: &str) -> serde_json::Value {
+        let url = self
+            .metrics
+            .replace("/metrics", &format!("/status.json?{query}"));
+        serde_json::from_slice(
+            &self
+                .http
+                .get(url)
+                .send()
+                .await
+                .unwrap()
+                .bytes()
+                .await
+                .unwrap(),
+        )
+        .unwrap()
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    pub(crate) fn stop(mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
         self.child.wait().unwrap()
     }
 }
@@ -224,4 +256,25 @@ pub(crate) fn folder_bytes(folder: &Path) -> u64 {
         .unwrap()
         .filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len()))
         .sum()
+}
+
+pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
+    let started = std::time::Instant::now();
+    while !holds().await {
+        assert!(started.elapsed() < PATIENCE, "it never came true");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+/// The files below a folder, by name.
+pub(crate) fn tree(folder: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
+    let entries = walkdir::WalkDir::new(folder).into_iter().flatten();
+    entries
+        .filter_map(|entry| {
+            Some((
+                entry.path().strip_prefix(folder).ok()?.into(),
+                fs::read(entry.path()).ok()?,
+            ))
+        })
+        .collect()
 }

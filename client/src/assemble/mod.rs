@@ -15,6 +15,8 @@ const OBJECT_OVERHEAD: u64 = 512;
 const SYMBOL_OVERHEAD: u64 = 64;
 /// A symbol on disk keeps its id in memory, so it counts as at least this.
 const LEAST_SPILLED_SYMBOL: u64 = 1024;
+/// Each partial object on disk keeps an entry in memory.
+const MOST_SPILLED_OBJECTS: usize = 16_384;
 /// An object that this many spare symbols do not give back never will come back.
 const MOST_SPARE_SYMBOLS: u32 = 16;
 
@@ -166,13 +168,14 @@ impl Assembler {
             Interest::Prefetch => self.disk_limit / 2,
             Interest::Unlisted | Interest::None => 0,
         };
+        let spilled = self.partials.len() - self.by_age.len();
         let partial = self
             .partials
             .get_mut(&object)
             .expect("by_age lists only partial objects");
         let len = disk_len(object, partial.in_memory);
-        let admitted =
-            self.disk + len <= room || (partial.on_disk > 0 && self.disk + len <= self.disk_limit);
+        let admitted = (self.disk + len <= room && spilled < MOST_SPILLED_OBJECTS)
+            || (partial.on_disk > 0 && self.disk + len <= self.disk_limit);
         if !(admitted && pile.spill(object)) {
             return self.forget(object, pile);
         }

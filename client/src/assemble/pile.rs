@@ -1,6 +1,6 @@
 //! The symbols of partial objects, in memory and in the spool.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::PathBuf;
@@ -10,18 +10,23 @@ use bdisk_protocol::packet::{ObjectKey, Symbol};
 
 use super::Pile;
 
+/// Only so many objects have room set aside for all their symbols, since anyone can announce one.
+const MOST_RESERVED: usize = 3;
+
 #[derive(Default)]
 struct Symbols {
     /// Sorted.
     ids: Vec<SymbolId>,
-    /// In the order of the object's file, which holds nothing but their bytes.
-    on_disk: Vec<SymbolId>,
-    in_memory: Vec<(SymbolId, Box<[u8]>)>,
+    /// In the order of their bytes, which start in the object's file and go on in `in_memory`.
+    arrivals: Vec<SymbolId>,
+    has_file: bool,
+    in_memory: Vec<u8>,
 }
 
 pub(crate) struct SymbolPile {
     folder: PathBuf,
     objects: HashMap<ObjectKey, Symbols>,
+    reserved: VecDeque<ObjectKey>,
 }
 
 impl SymbolPile {
@@ -29,42 +34,69 @@ impl SymbolPile {
         SymbolPile {
             folder,
             objects: HashMap::new(),
+            reserved: VecDeque::new(),
         }
     }
 
     /// Says whether the symbol is new.
-    pub(crate) fn push(&mut self, symbol: Symbol) -> bool {
-        let symbols = self.objects.entry(symbol.object).or_default();
-        let Err(place) = symbols.ids.binary_search(&symbol.id) else {
+    pub(crate) fn push(
+        &mut self,
+        Symbol {
+            object,
+            id,
+            payload,
+        }: Symbol,
+    ) -> bool {
+        let symbols = self.objects.entry(object).or_default();
+        let Err(place) = symbols.ids.binary_search(&id) else {
             return false;
         };
-        symbols.ids.insert(place, symbol.id);
-        symbols.in_memory.push((symbol.id, symbol.payload.into()));
+        symbols.ids.insert(place, id);
+        symbols.arrivals.push(id);
+        let is_full = symbols.in_memory.capacity() - symbols.in_memory.len() < payload.len();
+        let lacking = (object.shape.source_symbols() as usize).saturating_sub(symbols.ids.len());
+        if is_full {
+            symbols
+                .in_memory
+                .reserve_exact((lacking + 1) * payload.len());
+        }
+        symbols.in_memory.extend_from_slice(payload);
+        if is_full && lacking > 0 {
+            self.reserved.push_back(object);
+            if self.reserved.len() > MOST_RESERVED
+                && let Some(oldest) = self
+                    .reserved
+                    .pop_front()
+                    .and_then(|oldest| self.objects.get_mut(&oldest))
+            {
+                oldest.in_memory.shrink_to_fit();
+            }
+        }
         true
     }
 
-    /// The object, if its symbols suffice. Its hash is not checked.
-    pub(crate) fn decode(&self, object: ObjectKey) -> Option<Vec<u8>> {
-        let symbols = self.objects.get(&object)?;
-        let spilled = if symbols.on_disk.is_empty() {
-            Vec::new()
-        } else {
-            fs::read(self.path_of(object)).ok()?
-        };
-        let on_disk = symbols
-            .on_disk
+    /// The object, if its symbols suffice; then they must be discarded. Its hash is not checked.
+    pub(crate) fn decode(&mut self, object: ObjectKey) -> Option<Vec<u8>> {
+        let symbols = self.objects.get_mut(&object)?;
+        let in_order = symbols
+            .arrivals
             .iter()
-            .copied()
-            .zip(spilled.chunks(object.shape.symbol_size()));
-        fountain::decode(
-            object.shape,
-            on_disk.chain(
-                symbols
-                    .in_memory
-                    .iter()
-                    .map(|(id, payload)| (*id, &payload[..])),
-            ),
-        )
+            .map(|id| id.get())
+            .eq(0..object.shape.source_symbols());
+        if in_order && !symbols.has_file {
+            let mut bytes = std::mem::take(&mut symbols.in_memory);
+            bytes.truncate(object.shape.object_len() as usize);
+            return Some(bytes);
+        }
+        let symbols = self.objects.get(&object)?;
+        let spilled = if symbols.has_file {
+            fs::read(self.path_of(object)).ok()?
+        } else {
+            Vec::new()
+        };
+        let size = object.shape.symbol_size();
+        let payloads = spilled.chunks(size).chain(symbols.in_memory.chunks(size));
+        fountain::decode(object.shape, symbols.arrivals.iter().copied().zip(payloads))
     }
 
     fn path_of(&self, ObjectKey { kind, tag, shape }: ObjectKey) -> PathBuf {
@@ -84,11 +116,9 @@ impl Pile for SymbolPile {
         let Some(symbols) = self.objects.get_mut(&object) else {
             return false;
         };
-        let (ids, payloads): (Vec<_>, Vec<_>) =
-            std::mem::take(&mut symbols.in_memory).into_iter().unzip();
-        symbols.on_disk.extend(ids);
+        symbols.has_file = true;
         let file = File::options().create(true).append(true).open(path);
-        file.and_then(|mut file| file.write_all(&payloads.concat()))
+        file.and_then(|mut file| file.write_all(&std::mem::take(&mut symbols.in_memory)))
             .is_ok()
     }
 
@@ -96,9 +126,9 @@ impl Pile for SymbolPile {
         if self
             .objects
             .remove(&object)
-            .is_some_and(|symbols| !symbols.on_disk.is_empty())
+            .is_some_and(|symbols| symbols.has_file)
         {
-            // The spool is emptied at the next start in any case.
+            // Partial pages are removed at the next start in any case.
             let _ = fs::remove_file(self.path_of(object));
         }
     }

@@ -14,7 +14,9 @@ const LOOSE_OVERHEAD: usize = 128;
 #[derive(Default)]
 pub(super) struct Incoming {
     pub(super) directory: Option<Directory>,
-    /// The newest root ever accepted.
+    /// An earlier run has used this version, so none below it is taken.
+    pub(super) floor: Version,
+    /// The newest root accepted.
     newest: Option<(Version, Tag)>,
     loose: HashMap<Tag, Vec<u8>>,
     loose_len: usize,
@@ -42,18 +44,18 @@ impl Incoming {
         in_use: Option<&Directory>,
     ) -> Result<(), Rejected> {
         let version = root.version();
-        if self.newest.is_some_and(|(newest, _)| newest >= version) {
+        if version < self.floor || self.newest.is_some_and(|(newest, _)| newest >= version) {
             return Err(Rejected::Stale(version));
         }
+        self.newest = Some((version, root.tag()));
         let mut directory = Directory::new(root);
-        self.newest = directory
-            .objects()
-            .next()
-            .map(|root| (version, ObjectId::of(root).tag()));
         let (overtaken, loose) = (self.directory.take(), std::mem::take(&mut self.loose));
         self.loose_len = 0;
-        let at_hand = overtaken.iter().chain(in_use).flat_map(Directory::objects);
-        for shard in at_hand.chain(loose.values().map(Vec::as_slice)) {
+        overtaken
+            .iter()
+            .chain(in_use)
+            .try_for_each(|other| directory.adopt(other))?;
+        for shard in loose.values() {
             directory.add_shard(shard)?;
         }
         self.directory = Some(directory);

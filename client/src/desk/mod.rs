@@ -1,31 +1,41 @@
 //! The client's logic: the directory, the cache and the waiting requests.
 
+mod former;
 mod holdings;
 mod incoming;
+mod outlook;
 mod part;
 mod requests;
 mod shelf;
+mod wishes;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use bdisk_protocol::directory::{Directory, Edition, Root};
+use bdisk_protocol::directory::{Directory, Edition, Root, Version};
 use bdisk_protocol::packet::{Kind, ObjectKey};
-use bdisk_protocol::{AirTime, ObjectRef};
+use bdisk_protocol::{AirTime, ObjectRef, Rate, SitePath, Tag};
 use bdisk_strategy::Arrival;
 use bdisk_strategy::policy::PolicyKind;
 
 use crate::assemble::Interest;
 use crate::tune::Rejected;
+use former::Former;
+pub(crate) use former::MOST_FORMER_DIRECTORIES;
 use holdings::Holdings;
 pub(crate) use holdings::{Move, Room};
 use incoming::Incoming;
+pub(crate) use outlook::Outlook;
 pub(crate) use part::{ByteRange, Part};
 use requests::Request;
 pub use requests::{Answer, Ticket};
 use shelf::Shelf;
+use wishes::Wishes;
 
 /// Even a client with no free cache keeps this much of what it hears before the directory.
 const LEAST_LOOSE_ROOM: u64 = 8 << 20;
+/// Anyone on the link can fill this, at the cost of some memory for each page.
+const MOST_LOOSE_ROOM: u64 = 256 << 20;
 
 /// The limits and the policy of a [`Desk`].
 #[derive(Clone, Copy)]
@@ -45,6 +55,13 @@ impl DeskSettings {
     }
 }
 
+#[derive(Clone, Copy)]
+struct OnAir {
+    edition: Edition,
+    position: AirTime,
+    heard_since: AirTime,
+}
+
 /// Matches requests with pages, and decides what stays on disk. It never sees a page's bytes.
 ///
 /// After every call that changes it, collect [`Desk::take_answers`].
@@ -52,13 +69,16 @@ pub struct Desk {
     settings: DeskSettings,
     shelf: Option<Shelf>,
     incoming: Incoming,
-    on_air: Option<(Edition, AirTime)>,
+    former: Former,
+    wishes: Wishes,
+    on_air: Option<OnAir>,
     holdings: Holdings,
     requests: BTreeMap<Ticket, Request>,
     /// Requests that wait for the directory.
     unresolved: BTreeSet<Ticket>,
     answers: Vec<(Ticket, Answer)>,
     tickets_issued: u64,
+    claimed_pages: usize,
 }
 
 impl Desk {
@@ -68,26 +88,45 @@ impl Desk {
             settings,
             shelf: None,
             incoming: Incoming::default(),
+            former: Former::default(),
+            wishes: Wishes::NoMirror,
             on_air: None,
             holdings: Holdings::default(),
             requests: BTreeMap::new(),
             unresolved: BTreeSet::new(),
             answers: Vec::new(),
             tickets_issued: 0,
+            claimed_pages: 0,
         }
     }
 
     /// Notes where the program on air stands.
     pub fn on_position(&mut self, edition: Edition, position: AirTime) {
-        self.on_air = Some((edition, position));
+        let before = self.on_air.filter(|on_air| on_air.edition == edition);
+        let heard_since = before.map_or(position, |on_air| on_air.heard_since);
+        self.on_air = Some(OnAir {
+            edition,
+            position,
+            heard_since,
+        });
         if let Some(shelf) = self
             .shelf
             .as_mut()
             .filter(|shelf| shelf.edition() == edition)
         {
-            shelf.now = shelf.now.max(position);
-            self.holdings.expire(shelf.now);
+            let then = shelf.now;
+            shelf.now = then.max(position);
+            let now = shelf.now;
+            if before.is_none() {
+                self.move_deadlines(then);
+            }
+            self.holdings.expire(now);
         }
+    }
+
+    /// Forgets where the program stands, as after a time without signal.
+    pub(crate) fn lose_position(&mut self) {
+        self.on_air = None;
     }
 
     /// Whether an object's symbols could be of use. This is cheap enough to ask of every packet.
@@ -108,7 +147,8 @@ impl Desk {
             _ if !self.listens_to(object) => Interest::None,
             Kind::Shard if self.incoming.lacks_shard(object.tag) => Interest::Demand,
             Kind::Root | Kind::Shard => Interest::Unlisted,
-            Kind::Page => self.interest_in_page(object),
+            Kind::Page if self.wishes.has(object.tag) => Interest::Demand,
+            Kind::Page => self.interest_in_page(object.tag, object.shape.object_len()),
         }
     }
 
@@ -139,6 +179,7 @@ impl Desk {
             )
         });
         let expects_directory = self.expects_directory();
+        let is_for_mirror = matches!(self.wishes, Wishes::Undecided);
         if let Some(shelf) = self
             .shelf
             .as_mut()
@@ -153,8 +194,10 @@ impl Desk {
                 },
                 &mut self.holdings,
             );
-            self.holdings.update(page, |holding| holding.loose = false);
+            self.holdings
+                .update(page, |holding| holding.loose = is_for_mirror);
         }
+        self.count_successor(page);
         waiting
             .into_iter()
             .for_each(|ticket| self.count_arrival(ticket));
@@ -175,7 +218,7 @@ impl Desk {
     /// Takes the root of a trusted key.
     pub(crate) fn on_root(&mut self, root: Root) -> Result<(), Rejected> {
         self.incoming
-            .on_root(root, self.shelf.as_ref().map(|shelf| &shelf.directory))?;
+            .on_root(root, self.shelf.as_ref().map(|shelf| &*shelf.directory))?;
         if self.shelf.is_none() {
             self.resolve_anew();
         }
@@ -190,12 +233,49 @@ impl Desk {
         }
     }
 
-    /// Takes a page that an earlier run left in the cache.
-    pub(crate) fn restore(&mut self, page: ObjectRef) {
-        let fits = self.holdings.cached_bytes() + u64::from(page.len) <= self.settings.cache_size;
+    /// Takes a page that an earlier run left on disk.
+    pub(crate) fn restore(&mut self, page: ObjectRef, room: Room) {
+        let fits = room == Room::Cache
+            && self.holdings.cached_bytes() + u64::from(page.len) <= self.settings.cache_size;
         self.holdings.update(page, |holding| {
-            (holding.room, holding.cached, holding.loose) = (Some(Room::Cache), fits, !fits)
+            (holding.room, holding.cached, holding.loose) = (Some(room), fits, !fits)
         });
+    }
+
+    /// Takes the directories of an earlier run, after its pages. Call it with what there is of them.
+    ///
+    /// The `unfinished` pages were in the spool. They stay a while, for whoever was fetching them.
+    pub(crate) fn restore_directories(
+        &mut self,
+        floor: Version,
+        saved: Option<Directory>,
+        former: Vec<Arc<Directory>>,
+        unfinished: &[ObjectRef],
+    ) -> Result<(), Rejected> {
+        self.incoming.floor = floor;
+        let Some(saved) = saved else { return Ok(()) };
+        self.incoming.floor = floor.min(saved.root().version());
+        let accepted = self.incoming.on_root(saved.root().clone(), Some(&saved));
+        self.incoming.floor = floor;
+        accepted?;
+        if let Some(directory) = self
+            .incoming
+            .directory
+            .take_if(|directory| directory.is_complete())
+        {
+            let shelf = Shelf::new(directory, self.settings)?;
+            for &page in unfinished
+                .iter()
+                .filter(|page| shelf.page(page.id.tag()) == Some(**page))
+            {
+                self.holdings.update(page, |holding| {
+                    holding.lingers_until =
+                        Some(AirTime(shelf.cycle_length()) + shelf.cycle_length())
+                });
+            }
+            self.install(shelf, former);
+        }
+        Ok(())
     }
 
     /// Forgets a page that turned out to be damaged or gone.
@@ -223,53 +303,101 @@ impl Desk {
         self.holdings.cached_bytes()
     }
 
+    pub(crate) fn pages_on_disk(&self) -> Vec<ObjectRef> {
+        self.holdings.select(|holding| holding.room.is_some())
+    }
+
+    /// Whether a request waits for the page, has it open, or is about to come for it.
+    pub(crate) fn needs(&self, page: ObjectRef) -> bool {
+        self.holdings
+            .get(page.id.tag())
+            .is_some_and(|holding| holding.is_needed())
+    }
+
+    /// Whether the page would stay on disk if it were given to [`Desk::on_page`] now.
+    pub(crate) fn would_keep(&mut self, page: ObjectRef) -> bool {
+        self.room_of(page).is_none()
+            && self.interest_in_page(page.id.tag(), page.len) != Interest::None
+    }
+
     /// The complete directory in use.
-    pub(crate) fn complete_directory(&self) -> Option<&Directory> {
+    pub(crate) fn complete_directory(&self) -> Option<&Arc<Directory>> {
         self.shelf.as_ref().map(|shelf| &shelf.directory)
+    }
+
+    pub(crate) fn version(&self) -> Option<Version> {
+        Some(self.complete_directory()?.root().version())
+    }
+
+    /// The names that the directory lists in place of a start page.
+    pub(crate) fn listed(&self) -> Option<Arc<[SitePath]>> {
+        Some(self.shelf.as_ref()?.listed.clone())
+    }
+
+    /// The size of the site's pages, and the rate at which they air.
+    pub(crate) fn size_and_rate(&self) -> Option<(u64, Rate)> {
+        self.shelf
+            .as_ref()
+            .map(|shelf| (shelf.packed_bytes, shelf.page_rate))
+    }
+
+    /// Whether the cache holds all of this edition, so that no packet of it can be of use.
+    pub(crate) fn has_everything(&self, edition: Edition) -> bool {
+        let is_whole =
+            |shelf: &Shelf| shelf.edition() == edition && shelf.packed_bytes == self.cached_bytes();
+        self.shelf.as_ref().is_some_and(is_whole)
+            && self.wishes.are_met()
+            && self.incoming.directory.is_none()
     }
 
     /// Until a first directory is complete, its parts answer what they can.
     fn directory(&self) -> Option<&Directory> {
         self.complete_directory()
+            .map(|directory| &**directory)
             .or(self.incoming.directory.as_ref())
     }
 
     fn expects_directory(&self) -> bool {
-        let on_air = self.on_air.map(|(edition, _)| edition);
+        let on_air = self.on_air.map(|on_air| on_air.edition);
         self.shelf
             .as_ref()
             .is_none_or(|shelf| Some(shelf.edition()) != on_air)
     }
 
-    fn interest_in_page(&mut self, object: ObjectKey) -> Interest {
-        let len = object.shape.object_len();
-        if let Some(holding) = self.holdings.get(object.tag) {
+    fn interest_in_page(&mut self, tag: Tag, len: u32) -> Interest {
+        if let Some(holding) = self.holdings.get(tag) {
             return if holding.page.len == len {
                 Interest::Demand
             } else {
                 Interest::None
             };
         }
+        let is_for_mirror = matches!(self.wishes, Wishes::Undecided);
         if let Some(shelf) = &mut self.shelf
-            && let Some(page) = shelf.page(object.tag)
+            && let Some(page) = shelf.page(tag)
         {
-            return if page.len == len && shelf.would_prefetch(page) {
-                Interest::Prefetch
-            } else {
-                Interest::None
-            };
+            if page.len == len && shelf.would_prefetch(page) {
+                return Interest::Prefetch;
+            } else if !is_for_mirror {
+                return Interest::None;
+            }
         }
         let free_cache = self
             .settings
             .cache_size
             .saturating_sub(self.holdings.cached_bytes());
-        let loose_room = free_cache.max(LEAST_LOOSE_ROOM).min(
-            self.settings
-                .room_for_requests()
-                .saturating_sub(self.holdings.needed_bytes()),
-        );
-        let fits = self.holdings.loose_bytes() + u64::from(len) <= loose_room;
-        if fits && self.expects_directory() {
+        let least = if matches!(self.wishes, Wishes::NoMirror) {
+            LEAST_LOOSE_ROOM
+        } else {
+            MOST_LOOSE_ROOM
+        };
+        let free_spool = self
+            .settings
+            .room_for_requests()
+            .saturating_sub(self.holdings.needed_bytes());
+        let fits = self.holdings.loose_bytes() + u64::from(len)
+            <= free_cache.clamp(least, MOST_LOOSE_ROOM).min(free_spool);
+        if fits && (is_for_mirror || self.expects_directory()) {
             Interest::Unlisted
         } else {
             Interest::None
@@ -282,7 +410,15 @@ impl Desk {
             .directory
             .take_if(|directory| directory.is_complete())
         {
-            Some(directory) => self.install(Shelf::new(directory, self.settings)?),
+            Some(directory) => {
+                let superseded = self
+                    .complete_directory()
+                    .cloned()
+                    .into_iter()
+                    .chain(self.former_directories())
+                    .collect();
+                self.install(Shelf::new(directory, self.settings)?, superseded);
+            }
             None => std::mem::take(&mut self.unresolved)
                 .into_iter()
                 .for_each(|ticket| self.resolve(ticket)),
@@ -291,26 +427,45 @@ impl Desk {
     }
 
     /// Loose pages go only at the end, when waiting requests have claimed theirs.
-    fn install(&mut self, mut shelf: Shelf) {
-        if let Some((_, position)) = self
+    fn install(&mut self, mut shelf: Shelf, superseded: Vec<Arc<Directory>>) {
+        if let Some(on_air) = self
             .on_air
-            .filter(|&(edition, _)| edition == shelf.edition())
+            .filter(|on_air| on_air.edition == shelf.edition())
         {
-            shelf.now = position;
+            shelf.now = on_air.position;
+        }
+        if !matches!(self.wishes, Wishes::NoMirror) {
+            self.wishes = Wishes::Undecided;
         }
         shelf.take_over(&mut self.holdings);
-        self.shelf = Some(shelf);
+        let then = self
+            .shelf
+            .replace(shelf)
+            .map_or(AirTime(0), |before| before.now);
+        self.move_deadlines(then);
+        self.await_successors(superseded);
+        self.resolve_anew();
+        self.release_loose_pages();
+    }
+
+    /// After the clock has jumped from `then`, lingering pages keep the time that they had left.
+    fn move_deadlines(&mut self, then: AirTime) {
+        let Some(shelf) = &self.shelf else { return };
         for page in self
             .holdings
             .select(|holding| holding.lingers_until.is_some())
         {
-            let deadline = self.linger_deadline(&[page]);
-            self.holdings
-                .update(page, |holding| holding.lingers_until = Some(deadline));
-        }
-        self.resolve_anew();
-        for page in self.holdings.select(|holding| holding.loose) {
-            self.holdings.update(page, |holding| holding.loose = false);
+            let next_airing = self
+                .room_of(page)
+                .is_none()
+                .then(|| shelf.linger_deadline([page].into_iter()));
+            let is_listed = shelf.page(page.id.tag()).is_some();
+            self.holdings.update(page, |holding| {
+                let moved = holding
+                    .lingers_until
+                    .map(|deadline| shelf.now + (deadline - then));
+                holding.lingers_until = moved.max(next_airing).filter(|_| is_listed);
+            });
         }
     }
 }

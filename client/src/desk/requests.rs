@@ -1,11 +1,14 @@
 //! A request's way from its path to its pages.
 
-use std::time::Duration;
-
 use bdisk_protocol::directory::{Located, Lookup};
 use bdisk_protocol::{AirTime, ObjectRef, SitePath};
 
 use super::{Desk, Part};
+
+/// Each page of each open request takes about 150 bytes of memory. Requests for files of many pages
+/// are refused beyond this many.
+const MOST_CLAIMED_PAGES: usize = 200_000;
+const MANY_PAGES: usize = 16;
 
 /// Names an open request. Later ones are larger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -16,6 +19,8 @@ pub struct Ticket(u64);
 pub enum Answer {
     /// The pages are on disk, and stay there until the request is closed.
     Ready(Located),
+    /// The same, for the version before an update whose pages have not all come.
+    Stale(Located),
     /// The path is a folder with an index.
     Folder,
     /// The directory has no such path.
@@ -25,19 +30,22 @@ pub enum Answer {
 }
 
 pub(super) struct Request {
-    path: SitePath,
+    pub(super) path: SitePath,
     part: Part,
     answered: bool,
-    claim: Claim,
+    /// Whether it will be made again, so that its pages should stay.
+    is_postponed: bool,
+    pub(super) claim: Claim,
 }
 
 /// The pages that a request has pinned.
 #[derive(Default)]
-struct Claim {
-    located: Option<Located>,
-    pages: Vec<ObjectRef>,
+pub(super) struct Claim {
+    /// What to answer when nothing is missing.
+    answer: Option<Answer>,
+    pub(super) pages: Vec<ObjectRef>,
     missing: usize,
-    embeds: Vec<ObjectRef>,
+    pub(super) embeds: Vec<ObjectRef>,
 }
 
 impl Desk {
@@ -48,12 +56,17 @@ impl Desk {
 
     /// Ends a request. What it embeds, and what it still lacked, stays wanted for a while.
     pub fn close(&mut self, ticket: Ticket) {
-        let Some(Request { claim, .. }) = self.requests.remove(&ticket) else {
+        let Some(Request {
+            claim,
+            is_postponed,
+            ..
+        }) = self.requests.remove(&ticket)
+        else {
             return;
         };
         self.unresolved.remove(&ticket);
         let mut likely = claim.embeds.clone();
-        if claim.missing > 0 {
+        if claim.missing > 0 || is_postponed {
             likely.extend(&claim.pages);
         }
         let deadline = Some(self.linger_deadline(&likely));
@@ -75,6 +88,7 @@ impl Desk {
                 path,
                 part,
                 answered: false,
+                is_postponed: false,
                 claim: Claim::default(),
             },
         );
@@ -87,16 +101,23 @@ impl Desk {
             .map_or(Lookup::Unknown, |directory| directory.lookup(path))
     }
 
-    /// The longest period among the pages that a request needs, if the program is known.
-    pub(crate) fn longest_period(&self, ticket: Ticket) -> Option<Duration> {
-        let shelf = self.shelf.as_ref()?;
-        self.requests
-            .get(&ticket)?
-            .claim
-            .pages
-            .iter()
-            .filter_map(|&page| shelf.period(page))
-            .max()
+    /// Keeps all the request's pages for a while after it is closed.
+    pub(crate) fn postpone(&mut self, ticket: Ticket) {
+        self.open(ticket).is_postponed = true;
+    }
+
+    /// Turns away the requests that wait for a page which could not be stored.
+    pub(crate) fn refuse(&mut self, page: ObjectRef) {
+        let waiting = self
+            .holdings
+            .get(page.id.tag())
+            .map(|holding| holding.waiting.clone());
+        for ticket in waiting.unwrap_or_default() {
+            let claim = std::mem::take(&mut self.open(ticket).claim);
+            self.stop_waiting(ticket, &claim);
+            self.unpin(claim);
+            self.answer(ticket, Answer::NoRoom);
+        }
     }
 
     pub(super) fn resolve(&mut self, ticket: Ticket) {
@@ -155,11 +176,9 @@ impl Desk {
     }
 
     fn claim(&mut self, ticket: Ticket, located: Located) {
-        let part = self.requests[&ticket].part;
-        let pages = located.pages[part.pieces(&located.place)].to_vec();
-        if !self.has_room_for(&pages) {
-            return self.answer(ticket, Answer::NoRoom);
-        }
+        let Request { path, part, .. } = &self.requests[&ticket];
+        let part = *part;
+        let current = located.pages[part.pieces(&located.place)].to_vec();
         // A file that can never be whole in the cache would only empty it.
         let cacheable = located
             .pages
@@ -167,11 +186,24 @@ impl Desk {
             .map(|page| u64::from(page.len))
             .sum::<u64>()
             <= self.settings.cache_size;
+        let former = (!self.has_all(&current))
+            .then(|| self.former_version(path, &located))
+            .flatten();
+        let pages = former.as_ref().map_or_else(
+            || current.clone(),
+            |old| old.pages[part.pieces(&old.place)].to_vec(),
+        );
+        let is_crowded = pages.len() > MANY_PAGES
+            && self.claimed_pages > 0
+            && self.claimed_pages + pages.len() > MOST_CLAIMED_PAGES.max(2 * pages.len());
+        if is_crowded || !self.has_room_for(&pages) {
+            return self.answer(ticket, Answer::NoRoom);
+        }
+        self.claimed_pages += pages.len();
         let mut missing = 0;
         for &page in &pages {
             self.holdings.update(page, |holding| {
                 holding.pins += 1;
-                holding.last_use = holding.last_use.max(cacheable.then_some(ticket));
                 missing += usize::from(holding.room.is_none() && holding.waiting.insert(ticket));
             });
         }
@@ -186,13 +218,11 @@ impl Desk {
         embeds
             .iter()
             .for_each(|&page| self.holdings.update(page, |holding| holding.pins += 1));
-        if let Some(shelf) = self.shelf.as_mut().filter(|_| cacheable) {
-            pages
-                .iter()
-                .for_each(|&page| shelf.request(page, &mut self.holdings));
+        for page in current.into_iter().filter(|_| cacheable) {
+            self.note_use(page, ticket);
         }
         self.open(ticket).claim = Claim {
-            located: Some(located),
+            answer: Some(former.map_or(Answer::Ready(located), Answer::Stale)),
             pages,
             missing,
             embeds,
@@ -220,9 +250,23 @@ impl Desk {
             .count();
         let claim = &mut self.open(ticket).claim;
         claim.missing = missing;
-        if let Some(located) = claim.located.take_if(|_| missing == 0) {
-            self.answer(ticket, Answer::Ready(located));
+        if let Some(answer) = claim.answer.take_if(|_| missing == 0) {
+            self.answer(ticket, answer);
         }
+    }
+
+    /// Tells the policy of a request for a pinned page.
+    pub(super) fn note_use(&mut self, page: ObjectRef, ticket: Ticket) {
+        self.holdings.update(page, |holding| {
+            holding.last_use = holding.last_use.max(Some(ticket))
+        });
+        if let Some(shelf) = &mut self.shelf {
+            shelf.request(page, &mut self.holdings);
+        }
+    }
+
+    pub(super) fn has_all(&self, pages: &[ObjectRef]) -> bool {
+        pages.iter().all(|&page| self.room_of(page).is_some())
     }
 
     fn has_room_for(&self, pages: &[ObjectRef]) -> bool {
@@ -238,7 +282,7 @@ impl Desk {
             .sum();
         more == 0
             || self.holdings.needed_bytes() + more <= self.settings.room_for_requests()
-            || pages.iter().all(|&page| self.room_of(page).is_some())
+            || self.has_all(pages)
     }
 
     fn answer(&mut self, ticket: Ticket, answer: Answer) {
@@ -254,6 +298,7 @@ impl Desk {
     }
 
     fn unpin(&mut self, claim: Claim) {
+        self.claimed_pages -= claim.pages.len();
         for page in claim.pages.into_iter().chain(claim.embeds) {
             self.holdings.update(page, |holding| holding.pins -= 1);
         }

@@ -1,10 +1,11 @@
 //! A complete directory, and the cache that follows its program.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bdisk_protocol::directory::{Directory, Edition};
-use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, Tag};
+use bdisk_protocol::directory::{Directory, Edition, Place};
+use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, SitePath, Tag};
 use bdisk_strategy::{Air, Arrival, Cache, FreeRoom, Listing, PageFacts};
 
 use super::DeskSettings;
@@ -14,17 +15,22 @@ use super::holdings::Holdings;
 const LINGER_SECONDS: f64 = 10.0;
 
 pub(super) struct Shelf {
-    pub(super) directory: Directory,
+    pub(super) directory: Arc<Directory>,
+    /// Stands in for a missing start page.
+    pub(super) listed: Arc<[SitePath]>,
+    /// The size of all pages together.
+    pub(super) packed_bytes: u64,
     listing: Listing,
     numbers: HashMap<Tag, PageNo>,
-    page_rate: Rate,
+    pub(super) page_rate: Rate,
     cache: Cache,
+    /// 0 until a position of this edition has been heard.
     pub(super) now: AirTime,
 }
 
 impl Shelf {
     pub(super) fn new(directory: Directory, settings: DeskSettings) -> Result<Shelf, BadObject> {
-        let program = directory.program()?;
+        let (program, listed) = directory.program()?;
         let (mut numbers, mut pages) = (HashMap::new(), Vec::new());
         for (number, plan) in (0..).map(PageNo).zip(&program.pages) {
             let page = directory.page(number);
@@ -36,7 +42,11 @@ impl Shelf {
                 siblings: 0,
             });
         }
-        for pieces in directory.large_files() {
+        for pieces in directory
+            .places()
+            .map(Place::pages)
+            .filter(|pages| pages.len() > 1)
+        {
             for piece in pieces {
                 pages[piece.index()].siblings = pieces.len() as u32 - 1;
             }
@@ -48,7 +58,9 @@ impl Shelf {
         let policy = settings.policy.build(settings.cache_size, &listing);
         let cache = Cache::new(policy, settings.cache_size, FreeRoom::Fill, &listing);
         Ok(Shelf {
-            directory,
+            directory: Arc::new(directory),
+            listed: listed.into(),
+            packed_bytes: listing.pages.iter().map(|page| page.size).sum(),
             listing,
             numbers,
             page_rate: program.page_rate,
@@ -137,6 +149,26 @@ impl Shelf {
                 .next_end(self.number(page)?, self.now)
         });
         ends.max().unwrap_or(self.now) + (LINGER_SECONDS * self.page_rate.bytes_per_second()) as u64
+    }
+
+    /// Until a client that has listened `since` then has heard all of each page, if nothing is lost.
+    pub(super) fn time_until(&self, pages: &[ObjectRef], since: AirTime) -> Option<Duration> {
+        let timetable = &self.listing.timetable;
+        let mut last = self.now;
+        for &page in pages {
+            let number = self.number(page)?;
+            let end = timetable.next_end(number, self.now)?;
+            last = last.max(match (since + timetable.air_length(number)) - end {
+                0 => end,
+                missed => timetable.next_start(number, end)? + missed,
+            });
+        }
+        Duration::try_from_secs_f64((last - self.now) as f64 / self.page_rate.bytes_per_second())
+            .ok()
+    }
+
+    pub(super) fn cycle_length(&self) -> u64 {
+        self.listing.timetable.cycle_length()
     }
 
     pub(super) fn period(&self, page: ObjectRef) -> Option<Duration> {

@@ -59,6 +59,7 @@ fn directory(version: u64) -> Vec<(Kind, Vec<u8>)> {
         .map(|number| Some(page(number, version)))
         .collect();
     let contents = Contents {
+        listed: &[],
         files: &files,
         site_bytes: 0,
         pages: &pages,
@@ -118,7 +119,7 @@ impl Client {
             );
         }
         for (ticket, answer) in self.desk.take_answers() {
-            if let Answer::Ready(located) = &answer {
+            if let Answer::Ready(located) | Answer::Stale(located) = &answer {
                 assert!(
                     located
                         .pages
@@ -175,7 +176,10 @@ impl Client {
     }
 
     fn is_ready(&self, ticket: Ticket) -> bool {
-        matches!(self.answers.get(&ticket), Some(Answer::Ready(_)))
+        matches!(
+            self.answers.get(&ticket),
+            Some(Answer::Ready(_) | Answer::Stale(_))
+        )
     }
 }
 
@@ -250,6 +254,63 @@ fn a_waiting_request_gets_every_piece_from_the_new_version() {
     assert_eq!(
         client.desk.complete_directory().unwrap().root().version(),
         Version(2)
+    );
+}
+
+#[test]
+fn a_changed_file_is_served_as_it_was_until_all_of_the_new_one_has_come() {
+    let mut client = Client::tuned(1 << 20);
+    client.hear_pages(PAGES);
+    for version in [2, 3] {
+        (client.version, client.slot) = (version, 0);
+        client.hear_directory(0..9);
+    }
+    client.hear_pages(6);
+    let mut answer = |name, pages| {
+        client.hear_pages(pages);
+        let ticket = client.ask(name);
+        client.close(ticket);
+        client.answers.remove(&ticket).unwrap()
+    };
+    assert!(
+        matches!(answer("large", 0), Answer::Stale(old) if old.pages == [5, 6, 7].map(|number| page(number, 1)))
+    );
+    assert!(matches!(answer("f1", 0), Answer::Ready(new) if new.pages == [page(1, 3)]));
+    assert!(matches!(answer("large", 2), Answer::Ready(new) if new.pages[2] == page(7, 3)));
+    assert_eq!(
+        (client.disk.len(), client.desk.former_directories().len()),
+        (8, 0)
+    );
+}
+
+#[test]
+fn the_outlook_covers_what_a_page_embeds_and_an_airing_joined_halfway() {
+    let mut client = Client::tuned(0);
+    let document = client.ask("f0");
+    assert_eq!(client.desk.outlook(document, true).remaining, None);
+    // At 100 bytes a second, page 0 airs for 5 s in every 40 s, and page 1 after it.
+    client.desk.on_position(Version(1).edition(), AirTime(200));
+    let seconds = |with_embeds| {
+        client
+            .desk
+            .outlook(document, with_embeds)
+            .remaining
+            .unwrap()
+            .as_secs()
+    };
+    assert_eq!(
+        (seconds(false), client.desk.outlook(document, true).missing),
+        (40, 2)
+    );
+    let picture = client.ask("f1");
+    assert_eq!(
+        client
+            .desk
+            .outlook(picture, true)
+            .remaining
+            .unwrap()
+            .as_secs(),
+        8
     );
 }
 

@@ -1,6 +1,7 @@
 //! The client's state folder.
 
+pub(crate) mod directories;
+pub(crate) mod keys;
 mod pages;
-pub(crate) mod saved;
 
 pub(crate) use pages::PageStore;

@@ -1,36 +1,71 @@
 //! Pages on disk, as they were aired. Each file is named by its hash, which is checked on reading.
 
+use std::collections::VecDeque;
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use anyhow::Context;
+use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::limits::MAX_OBJECT_LEN;
 use bdisk_protocol::{ObjectId, ObjectRef};
+use bytes::Bytes;
 
 use crate::desk::{Move, Room};
+
+/// The memory for requested pages that the disk has refused, and what each counts as at the least.
+const OVERFLOW_LEN: usize = 16 << 20;
+const LEAST_OVERFLOW_PAGE: usize = 16 << 10;
 
 pub(crate) struct PageStore {
     cache: PathBuf,
     spool: PathBuf,
+    /// The oldest first.
+    overflow: Mutex<VecDeque<(ObjectRef, Bytes)>>,
 }
 
 impl PageStore {
-    /// Empties the spool, and lists the cache. Files that are not ours are left alone.
-    pub(crate) fn open(state: &StateDir) -> anyhow::Result<(PageStore, Vec<ObjectRef>)> {
-        let store = PageStore {
+    pub(crate) fn open(state: &StateDir) -> anyhow::Result<PageStore> {
+        Ok(PageStore {
             cache: state.make_folder("cache")?,
             spool: state.make_folder("spool")?,
-        };
-        let cached = store
-            .tidy()
-            .with_context(|| format!("cannot use the pages in {}", state.path().display()))?;
-        Ok((store, cached))
+            overflow: Mutex::default(),
+        })
     }
 
     pub(crate) fn spool(&self) -> &Path {
         &self.spool
+    }
+
+    /// The pages that an earlier run left. Partial ones go, and files that are not ours stay.
+    pub(crate) fn list(&self, room: Room) -> anyhow::Result<Vec<ObjectRef>> {
+        let list = || {
+            let mut pages = Vec::new();
+            for entry in fs::read_dir(self.folder(room))? {
+                let entry = entry?;
+                let (name, file) = (entry.file_name(), entry.metadata()?);
+                let id = name
+                    .to_str()
+                    .and_then(|name| name.parse::<ObjectId>().ok())
+                    .filter(|_| file.is_file());
+                let is_cached_too = room == Room::Spool && self.cache.join(&name).exists();
+                match id {
+                    Some(id) if file.len() <= MAX_OBJECT_LEN as u64 && !is_cached_too => pages
+                        .push(ObjectRef {
+                            id,
+                            len: file.len() as u32,
+                        }),
+                    None if room == Room::Cache
+                        || !name.as_encoded_bytes().starts_with(b"partial-") => {}
+                    _ => fs::remove_file(entry.path())?,
+                }
+            }
+            pages.sort_unstable();
+            io::Result::Ok(pages)
+        };
+        list().with_context(|| format!("cannot use the pages in {}", self.folder(room).display()))
     }
 
     /// Puts a new page in the spool.
@@ -39,62 +74,58 @@ impl PageStore {
         fs::write(&path, bytes).inspect_err(|_| drop(fs::remove_file(&path)))
     }
 
-    pub(crate) fn open_page(&self, page: ObjectRef, room: Room) -> io::Result<File> {
-        File::open(self.path_of(page, room))
+    /// Keeps a page in memory in place of the disk. If there is no room, gives the pages that take it.
+    pub(crate) fn hold(&self, page: ObjectRef, bytes: &Bytes) -> Result<(), Vec<ObjectRef>> {
+        let mut overflow = lock(&self.overflow);
+        let used: usize = overflow
+            .iter()
+            .map(|(_, bytes)| bytes.len().max(LEAST_OVERFLOW_PAGE))
+            .sum();
+        if used + bytes.len() > OVERFLOW_LEN {
+            return Err(overflow.iter().map(|&(page, _)| page).collect());
+        }
+        overflow.push_back((page, bytes.clone()));
+        Ok(())
+    }
+
+    pub(crate) fn open_page(&self, page: ObjectRef, room: Room) -> io::Result<Box<dyn Read>> {
+        Ok(
+            match lock(&self.overflow).iter().find(|(held, _)| *held == page) {
+                Some((_, bytes)) => Box::new(Cursor::new(bytes.clone())),
+                None => Box::new(File::open(self.path_of(page, room))?),
+            },
+        )
     }
 
     pub(crate) fn apply(&self, Move { page, from, to, .. }: Move) -> io::Result<()> {
+        let mut overflow = lock(&self.overflow);
+        if overflow.iter().any(|(held, _)| *held == page) {
+            overflow.retain(|(held, _)| *held != page || to.is_some());
+            return Ok(());
+        }
         let from = self.path_of(page, from);
-        let result = match to {
+        match to {
             Some(to) => fs::rename(&from, self.path_of(page, to))
                 .inspect_err(|_| drop(fs::remove_file(&from))),
-            None => fs::remove_file(from),
-        };
-        result.or_else(|error| {
-            if to.is_none() && error.kind() == io::ErrorKind::NotFound {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })
+            None => fs::remove_file(from).or_else(|error| {
+                if error.kind() == io::ErrorKind::NotFound {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            }),
+        }
     }
 
-    fn tidy(&self) -> io::Result<Vec<ObjectRef>> {
-        let id_of = |entry: &fs::DirEntry| entry.file_name().to_str()?.parse::<ObjectId>().ok();
-        for entry in fs::read_dir(&self.spool)? {
-            let entry = entry?;
-            if id_of(&entry).is_some()
-                || entry
-                    .file_name()
-                    .as_encoded_bytes()
-                    .starts_with(b"partial-")
-            {
-                fs::remove_file(entry.path())?;
-            }
-        }
-        let mut cached = Vec::new();
-        for entry in fs::read_dir(&self.cache)? {
-            let entry = entry?;
-            let file = entry.metadata()?;
-            match id_of(&entry).filter(|_| file.is_file()) {
-                Some(id) if file.len() <= MAX_OBJECT_LEN as u64 => cached.push(ObjectRef {
-                    id,
-                    len: file.len() as u32,
-                }),
-                Some(_) => fs::remove_file(entry.path())?,
-                None => {}
-            }
-        }
-        cached.sort_unstable();
-        Ok(cached)
-    }
-
-    fn path_of(&self, page: ObjectRef, room: Room) -> PathBuf {
-        let folder = if room == Room::Cache {
+    fn folder(&self, room: Room) -> &Path {
+        if room == Room::Cache {
             &self.cache
         } else {
             &self.spool
-        };
-        folder.join(page.id.to_string())
+        }
+    }
+
+    fn path_of(&self, page: ObjectRef, room: Room) -> PathBuf {
+        self.folder(room).join(page.id.to_string())
     }
 }

@@ -6,20 +6,17 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bdisk_protocol::directory::{Located, Place};
-use bdisk_protocol::page::Page;
 use bdisk_protocol::{BadObject, ObjectId, SitePath};
 use bytes::Bytes;
 
+use super::Gateway;
 use super::conditions::Validators;
-use super::inflated::InflatedPages;
-use crate::desk::Part;
+use super::inflated::Content;
+use crate::desk::{Answer, ByteRange, Part};
 use crate::library::OpenRequest;
 
-/// The most that one read gives, and so about what a slow reader ties up.
-const CHUNK_LEN: u64 = 128 << 10;
-
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     #[error("a page of this file was damaged on disk")]
     Lost,
     /// The directory knows paths by a short hash, which another path may share.
@@ -32,11 +29,11 @@ pub(super) enum Fault {
 }
 
 pub(super) struct SiteFile {
-    pages: Arc<InflatedPages>,
+    gateway: Arc<Gateway>,
     path: SitePath,
     located: Located,
-    /// The pieces that the request has waited for.
-    at_hand: Range<usize>,
+    /// The first piece, until it has been read.
+    first: Option<Arc<Content>>,
     piece_size: u64,
     pub(super) size: u64,
     pub(super) media_type: String,
@@ -46,25 +43,17 @@ pub(super) struct SiteFile {
 
 impl SiteFile {
     pub(super) async fn open(
-        pages: Arc<InflatedPages>,
+        gateway: Arc<Gateway>,
         pins: OpenRequest,
         path: SitePath,
         located: Located,
         part: Part,
     ) -> Result<SiteFile, Fault> {
-        let at_hand = part.pieces(&located.place);
-        let (wanted, is_whole) = (path.clone(), matches!(located.place, Place::Whole(_)));
-        let describe = move |page: &Page| {
-            let (entry, content) = page.get(&wanted).ok_or(Fault::NotInPage)?;
-            Ok((
-                entry.clone(),
-                is_whole.then(|| quoted(ObjectId::of(&content))),
-            ))
-        };
-        let (entry, content_tag) = pages
-            .clone()
-            .read(located.pages[at_hand.start], describe)
+        let first = gateway
+            .inflated
+            .get(located.pages[part.pieces(&located.place).start], &path)
             .await?;
+        let entry = &first.entry;
         let (size, piece_size) = match located.place {
             Place::Whole(_) => (entry.len.into(), u64::from(entry.len).max(1)),
             Place::Pieces {
@@ -76,57 +65,85 @@ impl SiteFile {
             .unwrap_or_default()
             .as_secs();
         let validators = Validators {
-            tag: content_tag.unwrap_or_else(|| tag_of_pieces(&located)),
+            tag: if matches!(located.place, Place::Whole(_)) {
+                first.tag().into()
+            } else {
+                tag_of_pieces(&located)
+            },
             // Only the first piece carries the date.
             modified: (entry.offset == 0)
                 .then(|| UNIX_EPOCH + Duration::from_secs(entry.modified.min(now))),
         };
         Ok(SiteFile {
-            pages,
+            media_type: entry.media_type.clone(),
+            first: Some(first),
+            gateway,
             path,
             located,
-            at_hand,
             piece_size,
             size,
-            media_type: entry.media_type,
             validators,
             _pins: pins,
         })
     }
 
-    /// Whether the request has waited for these bytes. It may not have if the file changed meanwhile.
-    pub(super) fn holds(&self, bytes: &Range<u64>) -> bool {
-        self.at_hand.start as u64 * self.piece_size <= bytes.start
-            && bytes.end <= self.at_hand.end as u64 * self.piece_size
-    }
-
-    /// Takes the next chunk off the front of `bytes`, which is not empty.
-    pub(super) async fn read(&self, bytes: &mut Range<u64>) -> Result<Bytes, Fault> {
+    /// Takes at most `most` bytes off the front of `bytes`, which is not empty.
+    pub(super) async fn read(&mut self, bytes: &mut Range<u64>, most: u64) -> Result<Bytes, Fault> {
         let piece = bytes.start / self.piece_size;
         let piece_start = piece * self.piece_size;
         let end = bytes
             .end
             .min(piece_start + self.piece_size)
-            .min(bytes.start + CHUNK_LEN);
-        let (path, within) = (
-            self.path.clone(),
-            (bytes.start - piece_start) as usize..(end - piece_start) as usize,
-        );
-        let copy = move |page: &Page| {
-            let (_, content) = page
-                .get(&path)
-                .filter(|(entry, _)| entry.offset == piece_start)
-                .ok_or(Fault::NotInPage)?;
-            content
-                .get(within)
-                .map(Bytes::copy_from_slice)
-                .ok_or(Fault::NotInPage)
+            .min(bytes.start + most);
+        let content = match self
+            .first
+            .take()
+            .filter(|first| first.entry.offset == piece_start)
+        {
+            Some(first) => first,
+            None => self.piece(piece as usize).await?,
         };
+        let within = (bytes.start - piece_start) as usize..(end - piece_start) as usize;
+        let chunk = content
+            .bytes
+            .get(within)
+            .filter(|_| content.entry.offset == piece_start)
+            .ok_or(Fault::NotInPage)?;
         bytes.start = end;
-        self.pages
-            .clone()
-            .read(self.located.pages[piece as usize], copy)
-            .await
+        // A slice would let a slow reader tie up the whole piece.
+        Ok(if chunk.len() == content.bytes.len() {
+            content.bytes.clone()
+        } else {
+            Bytes::copy_from_slice(chunk)
+        })
+    }
+
+    /// A piece that is not on disk after all is waited for, unless the file has changed since.
+    async fn piece(&self, index: usize) -> Result<Arc<Content>, Fault> {
+        let Gateway {
+            inflated,
+            library,
+            max_wait,
+            ..
+        } = &*self.gateway;
+        let page = self.located.pages[index];
+        match inflated.get(page, &self.path).await {
+            Err(Fault::Lost) => {}
+            result => return result,
+        }
+        let offset = index as u64 * self.piece_size;
+        let mut again = library.request(
+            self.path.clone(),
+            Part::Bytes(ByteRange::Between(offset, offset)),
+        );
+        match again.wait(*max_wait).await {
+            Some(Answer::Ready(now) | Answer::Stale(now))
+                if now.pages.get(index) == Some(&page) =>
+            {
+                inflated.get(page, &self.path).await
+            }
+            _ => Err(Fault::Lost),
+        }
     }
 }
 
@@ -140,6 +157,6 @@ pub(super) fn tag_of_pieces(located: &Located) -> String {
     quoted(ObjectId::of(&hashes))
 }
 
-fn quoted(hash: ObjectId) -> String {
+pub(super) fn quoted(hash: ObjectId) -> String {
     format!("\"{}\"", &hash.to_string()[..32])
 }

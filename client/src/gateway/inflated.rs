@@ -1,71 +1,136 @@
-//! The pages last served, kept inflated.
+//! Files taken out of their pages, so that a hit need not inflate a page again.
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use bdisk_protocol::ObjectRef;
-use bdisk_protocol::page::Page;
+use bdisk_daemon::runtime::lock;
+use bdisk_protocol::page::{Entry, Page};
+use bdisk_protocol::{ObjectId, ObjectRef, SitePath};
+use bytes::Bytes;
 
-use super::file::Fault;
+use super::file::{Fault, quoted};
+use super::scratch::Scratch;
 use crate::library::Library;
 
-const MEMORY_LEN: usize = 8 << 20;
-const MOST_PAGES: usize = 128;
+/// The memory for each of the two generations, and what a file costs besides its bytes.
+const GENERATION_LEN: usize = 6 << 20;
+const FILE_OVERHEAD: usize = 400;
 
-pub(super) struct InflatedPages {
-    library: Arc<Library>,
-    /// The most recent first.
-    recent: Mutex<VecDeque<(ObjectRef, Arc<Page>)>>,
+/// A small file, or a piece of a large one.
+pub(crate) struct Content {
+    pub(super) entry: Entry,
+    pub(crate) bytes: Bytes,
+    tag: OnceLock<String>,
 }
 
-impl InflatedPages {
-    pub(super) fn new(library: Arc<Library>) -> InflatedPages {
-        InflatedPages {
+impl Content {
+    /// The entity tag, if this is a whole file.
+    pub(super) fn tag(&self) -> &str {
+        self.tag.get_or_init(|| quoted(ObjectId::of(&self.bytes)))
+    }
+}
+
+/// A page, and the hash of a path in it.
+type Key = (ObjectId, u64);
+
+/// A file that is used moves to the young generation. When that is full, the old one goes.
+#[derive(Default)]
+struct Recent {
+    young: HashMap<Key, Arc<Content>>,
+    young_len: usize,
+    old: HashMap<Key, Arc<Content>>,
+}
+
+impl Recent {
+    fn get(&mut self, key: Key) -> Option<Arc<Content>> {
+        let young = self.young.get(&key).cloned();
+        young.or_else(|| {
+            self.old
+                .remove(&key)
+                .inspect(|content| self.insert(key, content.clone()))
+        })
+    }
+
+    fn insert(&mut self, key: Key, content: Arc<Content>) {
+        let len = content.bytes.len()
+            + content.entry.path.as_bytes().len()
+            + content.entry.media_type.len()
+            + FILE_OVERHEAD;
+        if self.young_len + len > GENERATION_LEN {
+            (self.old, self.young_len) = (std::mem::take(&mut self.young), 0);
+        }
+        self.young_len += len;
+        self.young.insert(key, content);
+    }
+}
+
+/// The files last served are in memory, and the other files of their pages in a scratch file.
+pub(crate) struct Inflated {
+    library: Arc<Library>,
+    hasher: RandomState,
+    recent: Mutex<Recent>,
+    scratch: Scratch,
+}
+
+impl Inflated {
+    pub(crate) fn new(library: Arc<Library>, scratch_len: u64) -> Inflated {
+        Inflated {
+            scratch: Scratch::new(library.store.spool().into(), scratch_len),
             library,
+            hasher: RandomState::new(),
             recent: Mutex::default(),
         }
     }
 
-    /// Lends a page to `read`. No page outlives the call, so waiting responses hold none.
-    pub(super) async fn read<T: Send + 'static>(
-        self: Arc<Self>,
+    pub(super) async fn get(
+        self: &Arc<Self>,
         page: ObjectRef,
-        read: impl FnOnce(&Page) -> Result<T, Fault> + Send + 'static,
-    ) -> Result<T, Fault> {
-        if let Some(inflated) = self.get(page) {
-            return read(&inflated);
+        path: &SitePath,
+    ) -> Result<Arc<Content>, Fault> {
+        if let Some(content) = self.at_hand(page, path) {
+            return Ok(content);
         }
-        let reading = tokio::task::spawn_blocking(move || {
-            read(&*self.get(page).map_or_else(|| self.load(page), Ok)?)
+        let (this, path) = (self.clone(), path.clone());
+        let loading = tokio::task::spawn_blocking(move || this.load(page, &path));
+        loading.await.map_err(|error| Fault::Disk(error.into()))?
+    }
+
+    /// May block on the disk.
+    pub(crate) fn load(&self, page: ObjectRef, path: &SitePath) -> Result<Arc<Content>, Fault> {
+        if let Some(content) = self.at_hand(page, path) {
+            return Ok(content);
+        }
+        let (entry, bytes) = match self.scratch.read(page.id, path) {
+            Some((entry, bytes)) => (entry, bytes.into()),
+            None => {
+                let inflated = Page::unpack(self.library.read_page(page)?.ok_or(Fault::Lost)?)?;
+                let (entry, bytes) = inflated.get(path).ok_or(Fault::NotInPage)?;
+                if inflated.memory() < bytes.len() + bytes.len() / 8 {
+                    (entry.clone(), bytes)
+                } else {
+                    self.scratch.keep(page.id, &inflated);
+                    (entry.clone(), Bytes::copy_from_slice(&bytes))
+                }
+            }
+        };
+        let content = Arc::new(Content {
+            entry,
+            bytes,
+            tag: OnceLock::new(),
         });
-        reading.await.map_err(|error| Fault::Disk(error.into()))?
+        lock(&self.recent).insert(self.key(page, path), content.clone());
+        Ok(content)
     }
 
-    fn get(&self, page: ObjectRef) -> Option<Arc<Page>> {
-        let mut recent = self.recent();
-        let index = recent.iter().position(|&(known, _)| known == page)?;
-        let entry = recent.remove(index)?;
-        recent.push_front(entry.clone());
-        Some(entry.1)
+    fn at_hand(&self, page: ObjectRef, path: &SitePath) -> Option<Arc<Content>> {
+        let key = self.key(page, path);
+        lock(&self.recent)
+            .get(key)
+            .filter(|content| content.entry.path == *path)
     }
 
-    fn load(&self, page: ObjectRef) -> Result<Arc<Page>, Fault> {
-        let inflated = Arc::new(Page::unpack(
-            &self.library.read_page(page)?.ok_or(Fault::Lost)?,
-        )?);
-        let mut recent = self.recent();
-        recent.push_front((page, inflated.clone()));
-        let mut memory = 0;
-        let fitting = recent.iter().take(MOST_PAGES).take_while(|(_, page)| {
-            memory += page.memory();
-            memory <= MEMORY_LEN
-        });
-        let kept = fitting.count().max(1);
-        recent.truncate(kept);
-        Ok(inflated)
-    }
-
-    fn recent(&self) -> MutexGuard<'_, VecDeque<(ObjectRef, Arc<Page>)>> {
-        self.recent.lock().unwrap_or_else(PoisonError::into_inner)
+    fn key(&self, page: ObjectRef, path: &SitePath) -> Key {
+        (page.id, self.hasher.hash_one(path))
     }
 }

@@ -2,9 +2,12 @@
 
 mod access_log;
 mod conditions;
+mod countdown;
 mod file;
 mod inflated;
+mod notices;
 mod respond;
+mod scratch;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -12,21 +15,28 @@ use std::time::{Duration, Instant, SystemTime};
 use bdisk_daemon::http::{Response, set_header, text_response};
 use bdisk_protocol::directory::Lookup;
 use bdisk_protocol::{BadTarget, SitePath};
+use hyper::header::HeaderName;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 
 use crate::desk::{Answer, Part};
-use crate::library::Library;
+use crate::library::{Library, patience};
 pub(crate) use access_log::AccessLog;
-use file::{Fault, SiteFile};
-use inflated::InflatedPages;
+use countdown::{Countdowns, is_navigation};
+pub(crate) use file::Fault;
+use file::SiteFile;
+pub(crate) use inflated::Inflated;
 
 /// How often a request waits again for a page that turns out to be damaged on disk.
 const ATTEMPTS: usize = 3;
+const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
+const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
+const LISTING_POLL: Duration = Duration::from_millis(100);
 
 pub(crate) struct Gateway {
     library: Arc<Library>,
-    pages: Arc<InflatedPages>,
+    inflated: Arc<Inflated>,
+    countdowns: Countdowns,
     max_wait: Option<Duration>,
     access_log: Option<AccessLog>,
 }
@@ -34,11 +44,13 @@ pub(crate) struct Gateway {
 impl Gateway {
     pub(crate) fn new(
         library: Arc<Library>,
+        inflated: Inflated,
         max_wait: Option<Duration>,
         access_log: Option<AccessLog>,
     ) -> Gateway {
         Gateway {
-            pages: Arc::new(InflatedPages::new(library.clone())),
+            inflated: Arc::new(inflated),
+            countdowns: Countdowns::default(),
             library,
             max_wait,
             access_log,
@@ -58,60 +70,91 @@ impl Gateway {
         response
     }
 
-    async fn fetch(&self, request: &Parts, path: SitePath) -> Response {
-        let (started, metrics) = (Instant::now(), &self.library.metrics);
-        let mut is_hit = true;
+    async fn fetch(self: &Arc<Gateway>, request: &Parts, path: SitePath) -> Response {
+        let (mut started, mut is_hit) = (Instant::now(), true);
+        let (metrics, is_navigation) = (&self.library.metrics, is_navigation(request));
         for _ in 0..ATTEMPTS {
             let part = self.part_needed(request, &path);
             let mut open = self.library.request(path.clone(), part);
             is_hit &= open.is_hit;
+            if is_navigation {
+                if let Some(countdown) =
+                    Box::pin(self.countdowns.hold(request, &path, &open, metrics)).await
+                {
+                    open.postpone();
+                    return countdown;
+                }
+                if let Some(first_asked) = self.countdowns.finish(&path) {
+                    (started, is_hit) = (first_asked, false);
+                }
+            }
             let answer = open.wait(self.max_wait).await;
             let wait = started.elapsed();
+            let cache_state = match answer {
+                Some(Answer::Stale(_)) => "STALE",
+                _ if is_hit => "HIT",
+                _ => "MISS",
+            };
             let mut response = match answer {
-                Some(Answer::Ready(located)) => {
-                    let file =
-                        SiteFile::open(self.pages.clone(), open, path.clone(), located, part).await;
-                    let response = match file {
-                        Ok(file) => respond::with_file(request, file).await,
-                        Err(fault) => Err(fault),
-                    };
+                Some(Answer::Ready(located) | Answer::Stale(located)) => {
+                    let response =
+                        match SiteFile::open(self.clone(), open, path.clone(), located, part).await
+                        {
+                            Ok(file) => respond::with_file(request, file).await,
+                            Err(fault) => Err(fault),
+                        };
                     match response {
                         Ok(mut response) => {
                             metrics.on_served(is_hit, wait);
-                            set_header(
-                                &mut response,
-                                "x-cache",
-                                if is_hit { "HIT" } else { "MISS" },
-                            );
+                            set_header(&mut response, X_CACHE, cache_state);
                             response
                         }
                         Err(Fault::Lost) => continue,
-                        Err(Fault::NotInPage) => self.not_found(&path),
+                        Err(Fault::NotInPage) => self.not_found(&path, is_navigation),
                         Err(fault) => text_response(StatusCode::INTERNAL_SERVER_ERROR, fault),
                     }
                 }
                 Some(Answer::Folder) => redirect_to_folder(request, &path),
-                Some(Answer::NotFound) => self.not_found(&path),
+                Some(Answer::NotFound) if request.uri.path() == "/" => {
+                    Box::pin(self.listing()).await
+                }
+                Some(Answer::NotFound) => self.not_found(&path, is_navigation),
                 Some(Answer::NoRoom) => text_response(
                     StatusCode::INSUFFICIENT_STORAGE,
-                    "There is no room to receive this file; raise --spool-size.",
+                    "There is no room to receive this file: the disk is full, or --spool-size is too small for the files being fetched.",
                 ),
-                None => {
-                    metrics.timeouts.inc();
-                    text_response(
-                        StatusCode::GATEWAY_TIMEOUT,
-                        "The file did not come over the air within --max-wait.",
-                    )
-                }
+                None => self.timeout(),
             };
             set_header(
                 &mut response,
-                "server-timing",
+                SERVER_TIMING,
                 &format!("wait;dur={}", wait.as_millis()),
             );
             return response;
         }
         text_response(StatusCode::INTERNAL_SERVER_ERROR, Fault::Lost)
+    }
+
+    /// The names come with the last part of the directory.
+    async fn listing(&self) -> Response {
+        let started = Instant::now();
+        loop {
+            match self.library.with_desk(|desk| notices::listing(desk)) {
+                Some(listing) => return listing,
+                None if started.elapsed() >= patience(self.max_wait, None) => {
+                    return self.timeout();
+                }
+                None => tokio::time::sleep(LISTING_POLL).await,
+            }
+        }
+    }
+
+    fn timeout(&self) -> Response {
+        self.library.metrics.timeouts.inc();
+        text_response(
+            StatusCode::GATEWAY_TIMEOUT,
+            "The file did not come over the air within --max-wait.",
+        )
     }
 
     /// Spares a request for a large file the pieces that its response will not hold.
@@ -136,8 +179,13 @@ impl Gateway {
             .map_or(Part::Whole, Part::Bytes)
     }
 
-    fn not_found(&self, path: &SitePath) -> Response {
+    fn not_found(&self, path: &SitePath, is_navigation: bool) -> Response {
         self.library.metrics.not_found.inc();
+        if is_navigation {
+            return self
+                .library
+                .with_desk(|desk| notices::not_found(path, desk));
+        }
         text_response(
             StatusCode::NOT_FOUND,
             format!("The broadcast has no file {}.", path.to_url_path()),

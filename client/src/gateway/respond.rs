@@ -2,9 +2,9 @@
 
 use std::io;
 use std::ops::Range;
-use std::time::Duration;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use bdisk_daemon::http::{Response, response, set_header, text_response};
+use bdisk_daemon::http::{Response, STALL_TIMEOUT, response, set_header, text_response};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Channel};
 use hyper::http::request::Parts;
@@ -12,8 +12,17 @@ use hyper::{Method, StatusCode, header};
 
 use super::file::{Fault, SiteFile};
 
-/// A reader that takes nothing for this long no longer keeps its pages on disk.
-const STALL_TIMEOUT: Duration = Duration::from_secs(300);
+/// How many bodies are being sent in chunks.
+static STREAMS: AtomicUsize = AtomicUsize::new(0);
+
+/// A reader that takes nothing ties up about three chunks, so they shrink in a crowd.
+fn chunk_len() -> u64 {
+    if STREAMS.load(Ordering::Relaxed) < 48 {
+        128 << 10
+    } else {
+        8 << 10
+    }
+}
 
 pub(super) async fn with_file(request: &Parts, file: SiteFile) -> Result<Response, Fault> {
     let (validators, size) = (&file.validators, file.size);
@@ -78,26 +87,32 @@ pub(super) async fn with_file(request: &Parts, file: SiteFile) -> Result<Respons
 }
 
 /// A fault after the first chunk breaks the connection, so that no reader takes a part for the whole.
-async fn body(file: SiteFile, mut bytes: Range<u64>) -> Result<Response, Fault> {
-    if !file.holds(&bytes) {
-        return Err(Fault::Lost);
-    }
-    let mut chunk = file.read(&mut bytes).await?;
+async fn body(mut file: SiteFile, mut bytes: Range<u64>) -> Result<Response, Fault> {
+    let chunk = file.read(&mut bytes, chunk_len()).await?;
     if bytes.is_empty() {
         return Ok(response(chunk));
     }
     let (mut sender, body) = Channel::<Bytes, io::Error>::new(1);
+    STREAMS.fetch_add(1, Ordering::Relaxed);
     tokio::spawn(async move {
-        while let Ok(Ok(())) = tokio::time::timeout(STALL_TIMEOUT, sender.send_data(chunk)).await {
-            if bytes.is_empty() {
-                return;
+        let mut chunk = Ok::<_, Fault>(chunk);
+        let fault = loop {
+            match chunk {
+                Ok(chunk) => {
+                    match tokio::time::timeout(STALL_TIMEOUT, sender.send_data(chunk)).await {
+                        Ok(Ok(())) if bytes.is_empty() => break None,
+                        Ok(Ok(())) => {}
+                        _ => break Some(io::ErrorKind::TimedOut.into()),
+                    }
+                }
+                Err(fault) => break Some(io::Error::other(fault)),
             }
-            match file.read(&mut bytes).await {
-                Ok(next) => chunk = next,
-                Err(fault) => return sender.abort(io::Error::other(fault)),
-            }
+            chunk = file.read(&mut bytes, chunk_len()).await;
+        };
+        STREAMS.fetch_sub(1, Ordering::Relaxed);
+        if let Some(fault) = fault {
+            sender.abort(fault);
         }
-        sender.abort(io::ErrorKind::TimedOut.into());
     });
     Ok(Response::new(body.boxed()))
 }

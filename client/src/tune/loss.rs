@@ -7,15 +7,20 @@ const LONGEST_GAP: u32 = 1 << 24;
 
 /// A packet counts as lost once 64 later ones have been sent, so mild reordering is no loss.
 #[derive(Default)]
-pub(super) struct LossCounter {
+pub(crate) struct LossCounter {
     newest: Option<(Edition, u32)>,
     /// Bit `n` is set if the packet `n` before the newest is outstanding.
     outstanding: u64,
 }
 
 impl LossCounter {
+    /// Starts afresh after a time of not listening, and gives the packets that were outstanding.
+    pub(crate) fn restart(&mut self) -> u64 {
+        std::mem::take(self).outstanding.count_ones().into()
+    }
+
     /// Gives the number of packets newly counted as lost.
-    pub(super) fn on_packet(&mut self, edition: Edition, sequence: u32) -> u64 {
+    pub(crate) fn on_packet(&mut self, edition: Edition, sequence: u32) -> u64 {
         let newest = self
             .newest
             .filter(|&(known, _)| known == edition)

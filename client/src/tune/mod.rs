@@ -6,7 +6,7 @@ use bdisk_protocol::directory::{Edition, Version};
 use bdisk_protocol::packet::{self, BadPacket, Beacon, Body, Header, Symbol};
 use bdisk_protocol::{AirTime, BadObject, Channel, PublicKey};
 
-use loss::LossCounter;
+pub(crate) use loss::LossCounter;
 
 /// Unsigned packets may move the clock this many beacon intervals past the last beacon.
 const MOST_LEAD_IN_BEACONS: u64 = 16;
@@ -19,13 +19,17 @@ pub(crate) enum Rejected {
     Packet(#[from] BadPacket),
     #[error("a packet came from a server that is not trusted")]
     Channel,
-    #[error("ignoring a server whose key is not trusted; to follow it, restart with --trust {0}")]
+    #[error(
+        "ignoring a server whose key is not trusted; if your server's key has changed, restart with --trust {0}"
+    )]
     Key(PublicKey),
     #[error("a beacon's signature is wrong")]
     Signature,
     #[error("an object was dropped, since it does not match its hash")]
     Hash,
-    #[error("ignoring directory {0}, which is older than the one in use")]
+    #[error(
+        "ignoring directory {0}, which is older than the one in use: it is a replay, or the server lost its state and its clock is behind"
+    )]
     Stale(Version),
     #[error("a directory was dropped: {0}")]
     Directory(#[from] BadObject),
@@ -34,8 +38,9 @@ pub(crate) enum Rejected {
 /// What a packet brought.
 pub(crate) struct Heard<'a> {
     pub(crate) symbol: Option<Symbol<'a>>,
+    pub(crate) edition: Edition,
     /// Where the newest program stands, if the packet can be believed.
-    pub(crate) position: Option<(Edition, AirTime)>,
+    pub(crate) position: Option<AirTime>,
     /// How many earlier packets are now known to be lost.
     pub(crate) lost: u64,
 }
@@ -51,10 +56,12 @@ pub(crate) struct Tuner {
     trusted: Vec<(PublicKey, Channel, LossCounter)>,
     newly_trusted: Option<PublicKey>,
     last_beacon: Option<LastBeacon>,
+    /// Beacons of older directories are replays.
+    floor: Version,
 }
 
 impl Tuner {
-    pub(crate) fn new(trusted: &[PublicKey]) -> Tuner {
+    pub(crate) fn new(trusted: &[PublicKey], floor: Version) -> Tuner {
         let trusted = trusted
             .iter()
             .map(|&key| (key, key.channel(), LossCounter::default()));
@@ -62,6 +69,7 @@ impl Tuner {
             trusted: trusted.collect(),
             newly_trusted: None,
             last_beacon: None,
+            floor,
         }
     }
 
@@ -82,6 +90,19 @@ impl Tuner {
     /// The key that was taken as the first one heard, once.
     pub(crate) fn take_newly_trusted(&mut self) -> Option<PublicKey> {
         self.newly_trusted.take()
+    }
+
+    /// The version that the newest beacon announced.
+    pub(crate) fn announced(&self) -> Option<Version> {
+        self.last_beacon.as_ref().map(|beacon| beacon.version)
+    }
+
+    /// Notes that packets were passed over on purpose, and gives how many were lost before that.
+    pub(crate) fn on_gap(&mut self) -> u64 {
+        self.trusted
+            .iter_mut()
+            .map(|(.., counter)| counter.restart())
+            .sum()
     }
 
     pub(crate) fn hear<'a>(&mut self, datagram: &'a [u8]) -> Result<Heard<'a>, Rejected> {
@@ -108,9 +129,10 @@ impl Tuner {
             .last_beacon
             .as_ref()
             .is_some_and(believed)
-            .then_some((header.edition, header.position));
+            .then_some(header.position);
         Ok(Heard {
             symbol,
+            edition: header.edition,
             position,
             lost,
         })
@@ -122,6 +144,7 @@ impl Tuner {
         }
         self.admit(beacon.key)?;
         let interval = match &self.last_beacon {
+            _ if beacon.version < self.floor => return Err(Rejected::Stale(beacon.version)),
             Some(last) if last.version > beacon.version => {
                 return Err(Rejected::Stale(beacon.version));
             }
@@ -186,7 +209,7 @@ mod tests {
     #[test]
     fn the_first_key_heard_shuts_out_all_others() {
         let (first, second) = (SecretKey::from_seed([1; 32]), SecretKey::from_seed([2; 32]));
-        let mut tuner = Tuner::new(&[]);
+        let mut tuner = Tuner::new(&[], Version(0));
         assert!(tuner.hear(&symbol(&second, 0)).is_ok());
         assert!(tuner.hear(&beacon(&first, 5)).is_ok());
         assert_eq!(tuner.take_newly_trusted(), Some(first.public()));
@@ -207,9 +230,9 @@ mod tests {
     #[test]
     fn an_unsigned_packet_cannot_move_the_clock_far() {
         let key = SecretKey::from_seed([1; 32]);
-        let mut tuner = Tuner::new(&[key.public()]);
+        let mut tuner = Tuner::new(&[key.public()], Version(5));
         let mut position =
-            |datagram: Vec<u8>| tuner.hear(&datagram).unwrap().position.map(|(_, at)| at.0);
+            |datagram: Vec<u8>| tuner.hear(&datagram).unwrap().position.map(|at| at.0);
         assert_eq!(position(symbol(&key, 50)), None);
         assert_eq!(position(beacon(&key, 5)), Some(100));
         assert_eq!(position(symbol(&key, 1600)), Some(1600));

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
+use nix::ifaddrs::getifaddrs;
+use nix::net::if_::InterfaceFlags;
 
 use crate::exit::WrongCall;
 
@@ -75,6 +77,45 @@ impl Interface {
         }
     }
 
+    /// Every interface that has an address.
+    pub fn all(group: SocketAddr) -> Vec<Interface> {
+        let mut names: Vec<_> = if_addrs::get_if_addrs()
+            .into_iter()
+            .flatten()
+            .map(|entry| entry.name)
+            .collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+            .iter()
+            .filter_map(|name| Interface::choose(Some(name), group).ok())
+            .collect()
+    }
+
+    /// The same interface as it is now: it may have been removed and made again.
+    pub fn again(&self, group: SocketAddr) -> anyhow::Result<Interface> {
+        let found = Interface::choose(Some(&self.name), group)
+            .map_err(|_| anyhow!("the interface {} has gone", self.name))?;
+        Ok(match found.address {
+            Some(_) if found.index == self.index && self.address.is_some() => self.clone(),
+            _ => found,
+        })
+    }
+
+    /// Its name, such as `eth0`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether it is switched on and has a carrier.
+    pub fn is_up(&self) -> bool {
+        let up = InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING;
+        getifaddrs()
+            .into_iter()
+            .flatten()
+            .any(|entry| entry.interface_name == self.name && entry.flags.contains(up))
+    }
+
     /// `address`, with this interface as its scope if it needs one.
     pub(super) fn scoped(&self, mut address: SocketAddr) -> SocketAddr {
         if let SocketAddr::V6(address) = &mut address
@@ -86,6 +127,8 @@ impl Interface {
     }
 }
 
+/// The address that this host would send to `group` from, if a route leads there.
+///
 /// Connecting a UDP socket consults the routing table and sends nothing.
 fn source_address(group: SocketAddr) -> Option<IpAddr> {
     let any: IpAddr = if group.is_ipv4() {

@@ -3,11 +3,12 @@
 mod interface;
 mod receive;
 mod send;
+mod system;
 
 use std::net::SocketAddr;
 
 pub use interface::Interface;
-pub use receive::{Datagrams, Receiver};
+pub use receive::{Membership, Receiver};
 pub use send::{MAX_BATCH_LEN, MAX_BATCH_SEGMENTS, Sender};
 
 /// Where a broadcast goes unless `--group` says otherwise.

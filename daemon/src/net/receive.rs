@@ -1,124 +1,222 @@
-//! Receiving datagrams, and counting those that the kernel had to drop.
+//! Receiving datagrams in batches, and counting those that the kernel had to drop.
 
-use std::io::{self, IoSliceMut};
+use std::fmt;
+use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::time::Duration;
 
-use anyhow::Context;
-use nix::errno::Errno;
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
-use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+use anyhow::{Context, bail};
+use nix::libc;
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, InterfaceIndexOrAddress, SockFilter, Socket, Type};
 
 use super::Interface;
+use super::system::{self, Message, SLOT_LEN, SLOTS};
+use crate::exit::WrongCall;
 
-const SOCKET_BUFFER_LEN: usize = 8 << 20;
+/// What is asked for until the rate is known.
+const FIRST_BUFFER_LEN: usize = 8 << 20;
+/// How long [`Receiver::receive`] waits.
+const PATIENCE: Duration = Duration::from_millis(250);
 
-/// Datagrams that arrived together. All but the last have one length.
-pub struct Datagrams {
-    bytes: Vec<u8>,
-    stride: usize,
+/// Where a client listens.
+#[derive(Clone, Debug)]
+pub struct Membership {
+    /// A multicast group, or a unicast address of this host.
+    pub group: SocketAddr,
+    /// A unicast address needs none.
+    pub interface: Option<Interface>,
+    /// The only sender to hear.
+    pub source: Option<IpAddr>,
 }
 
-impl Datagrams {
-    /// Each datagram.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.bytes.chunks(self.stride.max(1))
+impl Membership {
+    /// Checks the flags against each other, and chooses the interface.
+    pub fn choose(
+        group: SocketAddr,
+        interface: Option<&str>,
+        source: Option<IpAddr>,
+    ) -> anyhow::Result<Membership> {
+        let is_multicast = group.ip().is_multicast();
+        if source.is_some_and(|source| {
+            !is_multicast || source.is_multicast() || source.is_ipv4() != group.is_ipv4()
+        }) {
+            bail!(WrongCall("--source needs a multicast --group, and is the server's address in the same family".into()));
+        }
+        let interface = (is_multicast || interface.is_some())
+            .then(|| Interface::choose(interface, group))
+            .transpose()?;
+        Ok(Membership {
+            group,
+            interface,
+            source,
+        })
     }
 
-    /// Their length together.
-    pub fn byte_len(&self) -> usize {
-        self.bytes.len()
+    fn join(&self) -> io::Result<Socket> {
+        let Membership {
+            group,
+            interface,
+            source,
+        } = self;
+        let socket = Socket::new(Domain::for_address(*group), Type::DGRAM, None)?;
+        // A second listener on a unicast port would silently take the first one's packets.
+        socket.set_reuse_address(group.ip().is_multicast())?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.bind(
+            &interface
+                .as_ref()
+                .map_or(*group, |interface| interface.scoped(*group))
+                .into(),
+        )?;
+        let Some(interface) = interface.as_ref().filter(|_| group.ip().is_multicast()) else {
+            return Ok(socket);
+        };
+        match group.ip() {
+            IpAddr::V4(_) => socket.set_multicast_all_v4(false)?,
+            // Kernels before 4.20 lack it.
+            IpAddr::V6(_) => drop(socket.set_multicast_all_v6(false)),
+        }
+        match (group.ip(), source) {
+            (ip, Some(source)) => system::join_source(&socket, ip, *source, interface.index)?,
+            (IpAddr::V4(ip), None) => {
+                socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(interface.index))?
+            }
+            (IpAddr::V6(ip), None) => socket.join_multicast_v6(&ip, interface.index)?,
+        }
+        Ok(socket)
+    }
+}
+
+impl fmt::Display for Membership {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "group {}", self.group)?;
+        self.source
+            .map_or(Ok(()), |source| write!(f, " from {source}"))?;
+        self.interface
+            .as_ref()
+            .map_or(Ok(()), |interface| write!(f, " on interface {interface}"))
     }
 }
 
 /// A socket that has joined one group. It never sends.
 pub struct Receiver {
     socket: Socket,
-    buffer: Vec<u8>,
-    control: Vec<u8>,
-    drops_seen: u32,
+    membership: Membership,
+    /// Only the parts that datagrams reach take memory.
+    slots: Vec<u8>,
+    messages: Vec<Message>,
+    /// `None` if the kernel's count includes what was dropped on purpose.
+    drops_seen: Option<u32>,
 }
 
 impl Receiver {
-    /// Joins a multicast group on `interface`, or without one listens on a unicast address.
-    pub fn open(group: SocketAddr, interface: Option<&Interface>) -> anyhow::Result<Receiver> {
-        let open = || -> io::Result<Socket> {
-            let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
-            // A second listener on a unicast port would silently take the first one's packets.
-            socket.set_reuse_address(group.ip().is_multicast())?;
-            socket.set_recv_buffer_size(SOCKET_BUFFER_LEN)?;
-            socket.bind(
-                &interface
-                    .map_or(group, |interface| interface.scoped(group))
-                    .into(),
-            )?;
-            match (group.ip(), interface) {
-                (IpAddr::V4(ip), Some(interface)) if ip.is_multicast() => {
-                    socket.set_multicast_all_v4(false)?;
-                    socket.join_multicast_v4_n(
-                        &ip,
-                        &InterfaceIndexOrAddress::Index(interface.index),
-                    )?;
-                }
-                (IpAddr::V6(ip), Some(interface)) if ip.is_multicast() => {
-                    socket.join_multicast_v6(&ip, interface.index)?
-                }
-                _ => {}
-            }
-            Ok(socket)
-        };
-        let socket = open()
-            .with_context(|| format!("cannot receive on {group}; see --group and --interface"))?;
+    /// Joins a multicast group, or listens on a unicast address.
+    pub fn open(membership: Membership) -> anyhow::Result<Receiver> {
+        let socket = membership.join().with_context(|| {
+            format!(
+                "cannot receive on {}; see --group and --interface",
+                membership.group
+            )
+        })?;
         // Reception works without either.
         let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
         let _ = setsockopt(&socket, sockopt::RxqOvfl, &1);
-        Ok(Receiver {
+        let receiver = Receiver {
             socket,
-            buffer: vec![0; 1 << 16],
-            control: nix::cmsg_space!(u32, u32),
-            drops_seen: 0,
-        })
-    }
-
-    /// What to do about drops, if the kernel gave a smaller buffer than was asked for.
-    pub fn buffer_advice(&self) -> Option<String> {
-        // The kernel reports twice what it granted.
-        let granted = self.socket.recv_buffer_size().ok()? / 2;
-        (granted < SOCKET_BUFFER_LEN).then(|| {
-            format!("the socket's buffer is {granted} bytes; raise it with `sysctl net.core.rmem_max={SOCKET_BUFFER_LEN}`")
-        })
-    }
-
-    /// Waits for datagrams. Also gives how many the kernel has dropped since the last call.
-    pub fn receive(&mut self) -> io::Result<(Datagrams, u32)> {
-        let mut parts = [IoSliceMut::new(&mut self.buffer)];
-        let (len, stride, drops) = loop {
-            let message = match recvmsg::<()>(
-                self.socket.as_raw_fd(),
-                &mut parts,
-                Some(&mut self.control),
-                MsgFlags::empty(),
-            ) {
-                Err(Errno::EINTR) => continue,
-                result => result?,
-            };
-            let (mut stride, mut drops) = (message.bytes, self.drops_seen);
-            for control in message.cmsgs()? {
-                match control {
-                    ControlMessageOwned::UdpGroSegments(len) => stride = len as usize,
-                    ControlMessageOwned::RxqOvfl(total) => drops = total,
-                    _ => {}
-                }
-            }
-            break (message.bytes, stride, drops);
+            membership,
+            slots: vec![0; SLOTS * SLOT_LEN],
+            messages: Vec::new(),
+            drops_seen: Some(0),
         };
-        let new_drops = drops.wrapping_sub(std::mem::replace(&mut self.drops_seen, drops));
-        Ok((
-            Datagrams {
-                bytes: self.buffer[..len].to_vec(),
-                stride,
-            },
-            new_drops,
-        ))
+        receiver.ask_for_buffer(FIRST_BUFFER_LEN);
+        Ok(receiver)
+    }
+
+    /// Leaves the group and joins it anew, which tells the switches and finds a returned interface.
+    pub fn rejoin(&mut self) -> anyhow::Result<()> {
+        let mut membership = self.membership.clone();
+        if let Some(interface) = membership
+            .interface
+            .as_mut()
+            .filter(|_| membership.group.ip().is_multicast())
+        {
+            *interface = interface.again(membership.group)?;
+            // The kernel reports a join only if no other socket is a member, so the old one goes first.
+            self.socket = Socket::new(Domain::for_address(membership.group), Type::DGRAM, None)?;
+            self.socket.set_read_timeout(Some(PATIENCE))?;
+            *self = Receiver::open(membership)?;
+        }
+        Ok(())
+    }
+
+    /// Asks for a socket buffer of at least `len` bytes, and gives the length granted.
+    pub fn ask_for_buffer(&self, len: usize) -> usize {
+        let len = len.max(FIRST_BUFFER_LEN);
+        // Only a privileged process may go beyond `rmem_max`. If neither works, the result shows it.
+        if setsockopt(&self.socket, sockopt::RcvBufForce, &len).is_err() {
+            let _ = self.socket.set_recv_buffer_size(len);
+        }
+        // The kernel reports twice what it granted.
+        self.socket.recv_buffer_size().unwrap_or(0) / 2
+    }
+
+    /// Lets the kernel discard what arrives for a while, which costs this process nothing.
+    pub fn doze(&mut self, time: Duration) {
+        let accept_nothing = [SockFilter::new(
+            (libc::BPF_RET | libc::BPF_K) as u16,
+            0,
+            0,
+            0,
+        )];
+        if self.socket.attach_filter(&accept_nothing).is_ok() {
+            std::thread::sleep(time);
+            while self.socket.set_nonblocking(true).is_ok()
+                && self.receive().is_ok_and(|_| !self.messages.is_empty())
+            {}
+            self.drops_seen = None;
+            // Neither fails on an open socket that has a filter.
+            let _ = self
+                .socket
+                .set_nonblocking(false)
+                .and_then(|()| self.socket.detach_filter());
+        }
+    }
+
+    /// Waits a moment for datagrams, and gives how many the kernel has dropped since the last call.
+    pub fn receive(&mut self) -> io::Result<u32> {
+        self.messages.clear();
+        match system::receive_many(&self.socket, &mut self.slots, &mut self.messages) {
+            Err(error)
+                if !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                return Err(error);
+            }
+            _ => {}
+        }
+        let Some(last) = self.messages.last() else {
+            return Ok(0);
+        };
+        let total = last.drops.unwrap_or(0);
+        Ok(self
+            .drops_seen
+            .replace(total)
+            .map_or(0, |seen| total.wrapping_sub(seen)))
+    }
+
+    /// What the last call brought.
+    pub fn datagrams(&self) -> impl Iterator<Item = &[u8]> {
+        let slots = self.slots.chunks(SLOT_LEN).zip(&self.messages);
+        slots.flat_map(|(slot, message)| slot[..message.len].chunks(message.stride.max(1)))
+    }
+
+    /// Whether the last call may have left datagrams in the socket.
+    pub fn is_behind(&self) -> bool {
+        self.messages.len() == SLOTS
+    }
+
+    /// Waits a moment for a datagram, and gives its sender without taking it.
+    pub fn next_sender(&self) -> Option<IpAddr> {
+        Some(self.socket.peek_sender().ok()?.as_socket()?.ip())
     }
 }

@@ -1,6 +1,6 @@
 //! Sending datagrams in batches.
 
-use std::io::{self, IoSlice};
+use std::io::{self, ErrorKind, IoSlice};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, getsockopt, sendmsg, sockopt};
 use socket2::{Domain, Socket, Type};
 
-use super::Interface;
+use super::{Interface, system};
 
 /// The most datagrams in one batch.
 pub const MAX_BATCH_SEGMENTS: u32 = 64;
@@ -19,78 +19,98 @@ pub const MAX_BATCH_LEN: u32 = 65_000;
 /// A socket that sends to one group.
 pub struct Sender {
     socket: Socket,
-    group: SockaddrStorage,
+    group: SocketAddr,
+    interface: Interface,
+    ttl: u8,
     /// Whether the kernel cuts a batch into datagrams (GSO).
     segments: bool,
 }
 
 impl Sender {
-    /// Opens the socket. `ttl` applies to multicast only: a unicast address is meant to be reached.
-    pub fn open(group: SocketAddr, interface: &Interface, ttl: u8) -> anyhow::Result<Sender> {
-        let open = || -> io::Result<Socket> {
-            let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
-            if group.is_ipv4() {
-                socket.set_multicast_ttl_v4(ttl.into())?;
-                socket.set_broadcast(true)?;
-            } else {
-                socket.set_multicast_hops_v6(ttl.into())?;
-            }
-            match (group.ip(), interface.address) {
-                _ if interface.by_route => {}
-                (IpAddr::V6(ip), _) if ip.is_multicast() => {
-                    socket.set_multicast_if_v6(interface.index)?
-                }
-                (ip, Some(IpAddr::V4(own))) if ip.is_multicast() => {
-                    socket.set_multicast_if_v4(&own)?
-                }
-                _ => socket.bind_device(Some(interface.name.as_bytes()))?,
-            }
-            Ok(socket)
-        };
-        let socket = open()
+    /// Opens the socket. A unicast address is meant to be reached, so there a `ttl` of 1 is not applied.
+    pub fn open(group: SocketAddr, interface: Interface, ttl: u8) -> anyhow::Result<Sender> {
+        let socket = socket(group, &interface, ttl)
             .with_context(|| format!("cannot send to {group} on {interface}; see --interface"))?;
         let segments = getsockopt(&socket, sockopt::UdpGsoSegment).is_ok();
         Ok(Sender {
             socket,
-            group: interface.scoped(group).into(),
+            group: interface.scoped(group),
+            interface,
+            ttl,
             segments,
         })
     }
 
-    /// Sends `batch` as datagrams of `datagram_len` bytes.
-    pub fn send(&mut self, batch: &[u8], datagram_len: usize) -> io::Result<()> {
-        if self.segments && batch.len() > datagram_len {
-            match self.send_message(
-                batch,
-                &[ControlMessage::UdpGsoSegments(&(datagram_len as u16))],
-            ) {
-                Err(cause @ (Errno::EIO | Errno::EINVAL | Errno::EMSGSIZE)) => {
-                    tracing::warn!(
-                        "sending datagrams singly, as the interface refused a batch ({cause}); is --mtu above its MTU?"
-                    );
-                    self.segments = false;
-                }
-                result => return Ok(result?),
-            }
-        }
-        Ok(batch
-            .chunks(datagram_len)
-            .try_for_each(|datagram| self.send_message(datagram, &[]))?)
+    /// Opens the socket anew, which finds an interface that was removed and has returned.
+    pub fn reopen(&mut self) -> anyhow::Result<()> {
+        let group = SocketAddr::new(self.group.ip(), self.group.port());
+        *self = Sender::open(group, self.interface.again(group)?, self.ttl)?;
+        Ok(())
     }
 
-    fn send_message(&self, bytes: &[u8], control: &[ControlMessage]) -> nix::Result<()> {
-        loop {
-            let parts = [IoSlice::new(bytes)];
-            match sendmsg(
+    /// Where it sends.
+    pub fn interface(&self) -> &Interface {
+        &self.interface
+    }
+
+    /// The longest IP packet that the route takes whole, as far as this host knows.
+    pub fn path_mtu(&self) -> Option<u32> {
+        let probe = socket(self.group, &self.interface, self.ttl).ok()?;
+        probe.connect(&self.group.into()).ok()?;
+        system::path_mtu(&probe, self.group.is_ipv4()).ok()
+    }
+
+    /// Sends `batch` as datagrams of `datagram_len` bytes.
+    pub fn send(&mut self, mut batch: &[u8], datagram_len: usize) -> io::Result<()> {
+        while self.segments && batch.len() > datagram_len {
+            let sent = sendmsg(
                 self.socket.as_raw_fd(),
-                &parts,
-                control,
+                &[IoSlice::new(batch)],
+                &[ControlMessage::UdpGsoSegments(&(datagram_len as u16))],
                 MsgFlags::empty(),
-                Some(&self.group),
-            ) {
+                Some(&SockaddrStorage::from(self.group)),
+            );
+            match sent {
                 Err(Errno::EINTR) => {}
-                result => return result.map(drop),
+                Err(cause @ (Errno::EIO | Errno::EINVAL | Errno::EMSGSIZE)) => {
+                    let line = format!(
+                        "sending without segmentation offload, which {} refused ({cause})",
+                        self.interface
+                    );
+                    if crate::log::is_news(&line) {
+                        tracing::info!("{line}");
+                    }
+                    self.segments = false;
+                }
+                result => return Ok(result.map(drop)?),
             }
         }
+        while !batch.is_empty() {
+            match system::send_many(&self.socket, &self.group.into(), batch, datagram_len) {
+                Ok(count) => batch = batch.get(count * datagram_len..).unwrap_or_default(),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
     }
+}
+
+fn socket(group: SocketAddr, interface: &Interface, ttl: u8) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
+    match (group.is_ipv4(), group.ip().is_multicast()) {
+        (true, true) => socket.set_multicast_ttl_v4(ttl.into())?,
+        (false, true) => socket.set_multicast_hops_v6(ttl.into())?,
+        (true, false) if ttl > 1 => socket.set_ttl_v4(ttl.into())?,
+        (false, false) if ttl > 1 => socket.set_unicast_hops_v6(ttl.into())?,
+        _ => {}
+    }
+    socket.set_broadcast(group.is_ipv4())?;
+    match (group.ip(), interface.address) {
+        _ if interface.by_route => {}
+        (IpAddr::V6(ip), _) if ip.is_multicast() => socket.set_multicast_if_v6(interface.index)?,
+        (ip, Some(IpAddr::V4(own))) if ip.is_multicast() => socket.set_multicast_if_v4(&own)?,
+        _ => socket.bind_device(Some(interface.name.as_bytes()))?,
+    }
+    Ok(socket)
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::limits::{MAX_PAGES, MAX_SLOTS};
+use crate::object::{decode_front, decode_list};
 use crate::{BadObject, PageNo, Rate, Timetable};
 
 /// A share of requests in one byte: weight `w` stands for `2^(-w/8)`.
@@ -33,7 +34,7 @@ pub struct PagePlan {
 }
 
 /// The order in which pages air.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Program {
     /// How fast the position advances: the link's rate less directory and beacons.
     pub page_rate: Rate,
@@ -46,6 +47,23 @@ pub struct Program {
 }
 
 impl Program {
+    /// Checks each list's length before reading it. Also gives the bytes that follow.
+    pub(super) fn decode(bytes: &[u8]) -> Result<(Program, &[u8]), BadObject> {
+        let (page_rate, rest) = decode_front(bytes)?;
+        let (pages, rest) = decode_list(rest, MAX_PAGES, "pages")?;
+        let (prelude, rest) = decode_list(rest, MAX_SLOTS, "slots")?;
+        let (cycle, rest) = decode_list(rest, MAX_SLOTS, "slots")?;
+        Ok((
+            Program {
+                page_rate,
+                pages,
+                prelude,
+                cycle,
+            },
+            rest,
+        ))
+    }
+
     /// Checks the program and lays it out in air time.
     pub fn timetable(&self) -> Result<Timetable, BadObject> {
         if self.pages.len() > MAX_PAGES {

@@ -17,7 +17,7 @@ const COMPRESSION: Compression = Compression::Zstd(12);
 type KeyedFile<'a> = (PathKey, &'a FileRecord);
 
 /// One file in the directory.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FileRecord {
     /// Its name.
     pub path: SitePath,
@@ -38,6 +38,8 @@ pub struct Contents<'a> {
     pub pages: &'a [Option<ObjectRef>],
     /// When they air.
     pub program: &'a Program,
+    /// Names to show in place of a start page; empty if there is one.
+    pub listed: &'a [SitePath],
 }
 
 /// A directory as objects.
@@ -66,7 +68,11 @@ impl Contents<'_> {
             .chunks(PAGES_PER_SHARD)
             .map(|pages| shard(&encode(&PageShard(pages.to_vec()))));
         let page_shards = page_shards.collect::<Result<Vec<_>, _>>()?;
-        let program_shards = encode(self.program)
+        let mut program = encode(self.program);
+        if !self.listed.is_empty() {
+            program.extend(encode(&self.listed));
+        }
+        let program_shards = program
             .chunks(PROGRAM_SHARD_LEN)
             .map(shard)
             .collect::<Result<Vec<_>, _>>()?;

@@ -1,11 +1,14 @@
 //! The client's side: a directory that fills in shard by shard, and answers what it can.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
 
 use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Root};
-use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_SHARD_LEN};
-use crate::object::{decode, unwrap};
+use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_LISTED, MAX_SHARD_LEN};
+use crate::object::{decode, decode_list, unwrap};
 use crate::{BadObject, ObjectId, ObjectRef, PageNo, SitePath, Tag};
 
 /// The longest encoded program: 2^23 slots and 2^21 pages fit.
@@ -43,12 +46,12 @@ enum Slot {
 /// A verified root and the shards received so far.
 pub struct Directory {
     root: Root,
-    file_shards: Vec<Option<FileShard>>,
-    page_shards: Vec<Option<PageShard>>,
-    program_parts: Vec<Vec<u8>>,
+    file_shards: Vec<Option<Arc<FileShard>>>,
+    page_shards: Vec<Option<Arc<PageShard>>>,
+    program_parts: Vec<Bytes>,
     /// Equal shards, such as empty ones, fill several slots.
     missing: HashMap<Tag, (ObjectId, Vec<Slot>)>,
-    shard_objects: Vec<Vec<u8>>,
+    shard_objects: Vec<(ObjectId, Bytes)>,
     memory: usize,
 }
 
@@ -72,7 +75,7 @@ impl Directory {
         Directory {
             file_shards: fields.file_shards.iter().map(|_| None).collect(),
             page_shards: fields.page_shards.iter().map(|_| None).collect(),
-            program_parts: vec![Vec::new(); fields.program_shards.len()],
+            program_parts: vec![Bytes::new(); fields.program_shards.len()],
             missing,
             shard_objects: Vec::new(),
             memory: 0,
@@ -97,9 +100,8 @@ impl Directory {
 
     /// The root, then the shards received, as they were aired.
     pub fn objects(&self) -> impl Iterator<Item = &[u8]> {
-        std::iter::once(&self.root.object)
-            .chain(&self.shard_objects)
-            .map(Vec::as_slice)
+        std::iter::once(&self.root.object[..])
+            .chain(self.shard_objects.iter().map(|(_, shard)| &shard[..]))
     }
 
     /// Takes a shard if its hash is one that is missing, and says whether it was.
@@ -107,6 +109,26 @@ impl Directory {
     /// After an error the directory can never be complete.
     pub fn add_shard(&mut self, object: &[u8]) -> Result<bool, BadObject> {
         let id = ObjectId::of(object);
+        if !self.lacks(id.tag()) {
+            return Ok(false);
+        }
+        self.add(id, Bytes::copy_from_slice(object), None)
+    }
+
+    /// Takes the missing shards that `other` has, sharing their memory with it.
+    pub fn adopt(&mut self, other: &Directory) -> Result<(), BadObject> {
+        other
+            .shard_objects
+            .iter()
+            .try_for_each(|(id, object)| self.add(*id, object.clone(), Some(other)).map(drop))
+    }
+
+    fn add(
+        &mut self,
+        id: ObjectId,
+        object: Bytes,
+        other: Option<&Directory>,
+    ) -> Result<bool, BadObject> {
         let Some((_, slots)) = self
             .missing
             .get(&id.tag())
@@ -114,35 +136,70 @@ impl Directory {
         else {
             return Ok(false);
         };
-        let body = unwrap(object, MAX_SHARD_LEN)?;
         self.memory += object.len();
         for slot in slots.clone() {
-            self.memory += self.fill(slot, &body)?;
+            self.memory += self.fill(slot, id, &object, other)?;
             if self.memory > MAX_DIRECTORY_MEMORY {
                 return Err(BadObject::OverLimit("bytes of directory"));
             }
         }
         self.missing.remove(&id.tag());
-        self.shard_objects.push(object.to_vec());
+        self.shard_objects.push((id, object));
         Ok(true)
     }
 
     /// Gives the memory taken.
-    fn fill(&mut self, slot: Slot, body: &[u8]) -> Result<usize, BadObject> {
+    fn fill(
+        &mut self,
+        slot: Slot,
+        id: ObjectId,
+        object: &Bytes,
+        other: Option<&Directory>,
+    ) -> Result<usize, BadObject> {
+        fn known<T>(
+            id: ObjectId,
+            index: usize,
+            refs: &[ObjectRef],
+            shards: &[Option<Arc<T>>],
+        ) -> Option<Arc<T>> {
+            refs.get(index).filter(|shard| shard.id == id)?;
+            shards[index].clone()
+        }
+        let body = || unwrap(object.clone(), MAX_SHARD_LEN);
         match slot {
             Slot::Files(index) => {
-                let shard: FileShard = decode(body)?;
+                let shard = match other.and_then(|other| {
+                    known(
+                        id,
+                        index,
+                        &other.root.fields.file_shards,
+                        &other.file_shards,
+                    )
+                }) {
+                    Some(shard) => shard,
+                    None => Arc::new(decode(&body()?)?),
+                };
                 shard.check()?;
                 Ok(self.file_shards[index].insert(shard).memory())
             }
             Slot::Pages(index) => {
-                let shard: PageShard = decode(body)?;
+                let shard = match other.and_then(|other| {
+                    known(
+                        id,
+                        index,
+                        &other.root.fields.page_shards,
+                        &other.page_shards,
+                    )
+                }) {
+                    Some(shard) => shard,
+                    None => Arc::new(decode(&body()?)?),
+                };
                 shard.check()?;
                 Ok(size_of_val(&self.page_shards[index].insert(shard).0[..]))
             }
             Slot::Program(index) => {
-                self.program_parts[index] = body.to_vec();
-                Ok(body.len())
+                self.program_parts[index] = body()?;
+                Ok(self.program_parts[index].len())
             }
         }
     }
@@ -150,20 +207,59 @@ impl Directory {
     /// Looks a path up.
     pub fn lookup(&self, path: &SitePath) -> Lookup {
         let key = PathKey::new(self.root.fields.salt, path);
-        let Some(shard) = &self.file_shards[key.shard(self.file_shards.len())] else {
+        let Some(shard) = self.shard_of(key) else {
             return Lookup::Unknown;
         };
         let Some((place, embeds)) = shard.get(key) else {
             return Lookup::Absent;
         };
-        match place.pages().iter().map(|&page| self.page(page)).collect() {
-            Some(pages) => Lookup::Found(Located {
+        self.pages_of(place).map_or(Lookup::Unknown, |pages| {
+            Lookup::Found(Located {
                 place: place.clone(),
                 pages,
                 embeds: embeds.to_vec(),
-            }),
-            None => Lookup::Unknown,
-        }
+            })
+        })
+    }
+
+    /// The place of a file, if its shard is here and lists it.
+    pub fn place(&self, path: &SitePath) -> Option<&Place> {
+        self.place_of_key(PathKey::new(self.root.fields.salt, path))
+    }
+
+    /// The pages of a place, if all their shards are here.
+    pub fn pages_of(&self, place: &Place) -> Option<Vec<ObjectRef>> {
+        place.pages().iter().map(|&page| self.page(page)).collect()
+    }
+
+    /// The place of each file in the shards received.
+    pub fn places(&self) -> impl Iterator<Item = &Place> {
+        self.files().map(|(_, place)| place)
+    }
+
+    /// For each file that `newer` lists too, its place here and there.
+    pub fn places_with<'a>(
+        &'a self,
+        newer: &'a Directory,
+    ) -> impl Iterator<Item = (&'a Place, &'a Place)> {
+        self.files()
+            .take_while(|_| self.root.fields.salt == newer.root.fields.salt)
+            .filter_map(|(key, place)| Some((place, newer.place_of_key(key)?)))
+    }
+
+    fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
+        self.file_shards
+            .iter()
+            .flatten()
+            .flat_map(|shard| shard.files())
+    }
+
+    fn shard_of(&self, key: PathKey) -> Option<&FileShard> {
+        self.file_shards[key.shard(self.file_shards.len())].as_deref()
+    }
+
+    fn place_of_key(&self, key: PathKey) -> Option<&Place> {
+        self.shard_of(key)?.get(key).map(|(place, _)| place)
     }
 
     /// The page with this number, if it exists and its shard is here.
@@ -175,32 +271,29 @@ impl Directory {
         *shard.0.get(page.index() % PAGES_PER_SHARD)?
     }
 
-    /// The pages of each large file in the shards received.
-    pub fn large_files(&self) -> impl Iterator<Item = &[PageNo]> {
-        let places = self
-            .file_shards
-            .iter()
-            .flatten()
-            .flat_map(|shard| &shard.places);
-        places.map(Place::pages).filter(|pages| pages.len() > 1)
-    }
-
-    /// The program of a complete directory, checked against the other shards.
-    pub fn program(&self) -> Result<Program, BadObject> {
-        if self.program_parts.iter().map(Vec::len).sum::<usize>() > MAX_PROGRAM_LEN {
+    /// The program of a complete directory, checked against the other shards, and the names
+    /// that it lists in place of a start page.
+    pub fn program(&self) -> Result<(Program, Vec<SitePath>), BadObject> {
+        if self.program_parts.iter().map(Bytes::len).sum::<usize>() > MAX_PROGRAM_LEN {
             return Err(BadObject::OverLimit("bytes of program"));
         }
-        let program: Program = decode(&self.program_parts.concat())?;
+        let bytes = self.program_parts.concat();
+        let (program, rest) = Program::decode(&bytes)?;
+        let listed = if rest.is_empty() {
+            Vec::new()
+        } else {
+            decode_list(rest, MAX_LISTED, "listed names")?.0
+        };
         let mut named = self
             .file_shards
             .iter()
             .flatten()
-            .flat_map(FileShard::pages_named);
+            .flat_map(|shard| shard.pages_named());
         if named.any(|page| self.page(page).is_none() || page.index() >= program.pages.len()) {
             return Err(BadObject::Malformed(
                 "a file is in a page that does not exist",
             ));
         }
-        Ok(program)
+        Ok((program, listed))
     }
 }

@@ -10,7 +10,7 @@ use super::Version;
 use crate::key::Purpose;
 use crate::limits::MAX_SHARDS;
 use crate::object::{FORMAT, decode, encode};
-use crate::{BadObject, ObjectRef, PublicKey, SecretKey};
+use crate::{BadObject, ObjectId, ObjectRef, PublicKey, SecretKey, Tag};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct RootFields {
@@ -92,6 +92,11 @@ impl Root {
     /// The directory's version.
     pub fn version(&self) -> Version {
         self.fields.version
+    }
+
+    /// The root as packets name it.
+    pub fn tag(&self) -> Tag {
+        ObjectId::of(&self.object).tag()
     }
 
     /// The number of files in the site.

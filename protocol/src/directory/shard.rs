@@ -110,6 +110,10 @@ impl FileShard {
         ))
     }
 
+    pub(super) fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
+        self.keys.iter().copied().zip(&self.places)
+    }
+
     pub(super) fn pages_named(&self) -> impl Iterator<Item = PageNo> {
         self.places
             .iter()

@@ -2,9 +2,6 @@
 
 use std::fmt;
 use std::os::unix::fs::FileExt;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use bdisk_daemon::units::show_size;
@@ -14,14 +11,13 @@ use rayon::prelude::*;
 use tracing::info;
 
 use super::arrange::Draft;
-use super::{PackedPage, Store};
-use crate::site::{File, Site};
-
-const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
+use super::{PackedPage, Packing, Part, Store};
+use crate::progress::Progress;
+use crate::site::{File, Site, open_regular};
 
 /// A file is no longer what it was when its digest was made.
 #[derive(Debug)]
-pub(super) struct Changed(SitePath);
+pub(super) struct Changed(pub(super) SitePath);
 
 impl fmt::Display for Changed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -35,6 +31,7 @@ impl std::error::Error for Changed {}
 pub(super) fn build(
     site: &Site,
     mut drafts: Vec<Draft>,
+    old: &Packing,
     store: Option<&Store>,
 ) -> anyhow::Result<Vec<Option<PackedPage>>> {
     for draft in &mut drafts {
@@ -56,7 +53,16 @@ pub(super) fn build(
         info!("packing {} into {new_count} pages", show_size(bytes));
     }
     let level = compression_level(site);
-    let (built, reported) = (AtomicUsize::new(0), Mutex::new(Instant::now()));
+    let progress = Progress::new("packed", new_count, "pages");
+    let as_it_was = |part: &Part| {
+        let page = old
+            .pages
+            .iter()
+            .flatten()
+            .find(|page| page.parts.contains(part))?;
+        let page = Page::unpack(store?.load(page.object).ok()?).ok()?;
+        Some(page.get(&part.entry.path)?.1.to_vec())
+    };
     let finish = |draft: Draft| {
         let Some(&(first, _)) = draft.parts.first() else {
             return Ok(None);
@@ -64,16 +70,10 @@ pub(super) fn build(
         let object = match draft.unchanged {
             Some(object) => object,
             None => {
-                let bytes = pack(&draft, site, level)?;
+                let bytes = pack(&draft, site, level, as_it_was)?;
                 let object = ObjectRef::of(&bytes);
                 store.map_or(Ok(()), |store| store.put(object, &bytes))?;
-                let built = built.fetch_add(1, Ordering::Relaxed) + 1;
-                if let Ok(mut reported) = reported.lock()
-                    && reported.elapsed() > PROGRESS_INTERVAL
-                {
-                    *reported = Instant::now();
-                    info!("packed {built} of {new_count} pages");
-                }
+                progress.advance();
                 object
             }
         };
@@ -101,16 +101,34 @@ fn compression_level(site: &Site) -> i32 {
     }
 }
 
-fn pack(draft: &Draft, site: &Site, level: i32) -> anyhow::Result<Vec<u8>> {
-    let mut contents = Vec::new();
+/// A file that is being written, or has gone, comes from the page that held it `as_it_was`.
+fn pack(
+    draft: &Draft,
+    site: &Site,
+    level: i32,
+    as_it_was: impl Fn(&Part) -> Option<Vec<u8>>,
+) -> anyhow::Result<Vec<u8>> {
+    let mut contents = vec![
+        0;
+        draft
+            .parts
+            .iter()
+            .map(|(_, part)| part.entry.len as usize)
+            .sum()
+    ];
+    let (mut rest, mut packed_apart) = (&mut contents[..], 0);
     for (file, part) in &draft.parts {
-        let (file, start) = (&site.files[*file], contents.len());
-        contents.resize(start + part.entry.len as usize, 0);
-        let read = std::fs::File::open(&file.location)
-            .and_then(|opened| opened.read_exact_at(&mut contents[start..], part.entry.offset));
-        if read.is_err() || *blake3::hash(&contents[start..]).as_bytes() != part.hash {
-            return Err(Changed(file.path.clone()).into());
+        let file = &site.files[*file];
+        let content = rest
+            .split_off_mut(..part.entry.len as usize)
+            .expect("it has room for all parts");
+        let read = open_regular(&file.location)
+            .and_then(|opened| opened.read_exact_at(content, part.entry.offset));
+        if read.is_err() || *blake3::hash(content).as_bytes() != part.hash {
+            content.copy_from_slice(&as_it_was(part).ok_or_else(|| Changed(file.path.clone()))?);
         }
+        packed_apart += file.pieces[(part.entry.offset / u64::from(site.page_size)) as usize]
+            .packed_len as usize;
     }
     let entries: Vec<_> = draft
         .parts
@@ -121,11 +139,15 @@ fn pack(draft: &Draft, site: &Site, level: i32) -> anyhow::Result<Vec<u8>> {
         Page::pack(&entries, &contents, Compression::Zstd(level))
             .with_context(|| format!("cannot pack the page of {}", entries[0].path))
     };
-    // A quick try shows whether the slow one is worth its time.
+    let shrinks = |len: usize| len < contents.len() / 50 * 49 || contents.len() <= 4096;
+    if shrinks(packed_apart) {
+        return pack(level);
+    }
+    // Files that do not shrink apart may still be alike. A quick try shows that.
     let quick = pack(1)?;
-    if quick.len() >= contents.len() / 50 * 49 && contents.len() > 4096 {
-        Ok(quick)
-    } else {
+    if shrinks(quick.len()) {
         pack(level)
+    } else {
+        Ok(quick)
     }
 }

@@ -15,11 +15,11 @@ use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
 use crate::options::SiteOptions;
-use crate::site::{Digests, File, Site};
+use crate::site::{Digests, File, Fingerprint, IsBusy, Site};
 pub(crate) use store::Store;
 
 /// How often to start again when a file changes between being read and being packed.
-const ATTEMPTS: u32 = 3;
+const ATTEMPTS: u32 = 10;
 
 /// A small file, or one piece of a large one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,6 +52,7 @@ pub(crate) struct StateUse<'a> {
     /// Where to keep the pages. With `None`, nothing is written.
     pub(crate) store: Option<&'a Store>,
     pub(crate) repack: bool,
+    pub(crate) is_busy: IsBusy<'a>,
 }
 
 /// A site, weighed and packed.
@@ -65,6 +66,7 @@ pub struct PackedSite {
     pub(crate) content_lens: Vec<u64>,
     /// The estimated share of the wait that packing anew would save.
     pub(crate) repack_gain: f64,
+    pub(crate) fingerprint: Option<Fingerprint>,
 }
 
 impl PackedSite {
@@ -98,6 +100,7 @@ impl PackedSite {
                 popularity,
                 state.map(|state| state.folder),
                 &mut digests,
+                state.map_or(&|_| false, |state| state.is_busy),
             )?;
             let anew = state.is_some_and(|state| state.repack)
                 || old.page_size != site.page_size
@@ -108,10 +111,12 @@ impl PackedSite {
             } else {
                 arrange::gain(&site, &drafts, &arrange::arrange(&site, &old, true))
             };
-            let pages = match build::build(&site, drafts, store) {
-                Err(error) if error.is::<build::Changed>() && attempt < ATTEMPTS => {
-                    tracing::warn!("{error}; reading the site again");
-                    (attempt, digests) = (attempt + 1, Digests::default());
+            let pages = match build::build(&site, drafts, &old, store) {
+                Err(error) if attempt < ATTEMPTS => {
+                    let changed: build::Changed = error.downcast()?;
+                    tracing::info!("{changed}; it goes on air when it has settled");
+                    digests.hold_back(changed.0);
+                    attempt += 1;
                     continue;
                 }
                 pages => pages?,
@@ -122,7 +127,10 @@ impl PackedSite {
                 pages,
             };
             if let Some(store) = store {
-                store.commit(&packing, &digests)?;
+                store.commit(
+                    Some(&packing).filter(|&new| *new != old),
+                    Some(&digests).filter(|new| new.has_changed()),
+                )?;
             }
             return Ok(PackedSite::from_packing(site, &packing, repack_gain));
         }
@@ -184,6 +192,7 @@ impl PackedSite {
                 .iter()
                 .map(|page| Some(page.as_ref()?.object))
                 .collect(),
+            fingerprint: site.fingerprint,
             files: site.files,
             content_lens,
             repack_gain,

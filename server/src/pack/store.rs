@@ -1,13 +1,13 @@
 //! The packing and the packed pages on disk.
 
 use std::collections::HashSet;
-use std::ffi::OsString;
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::state::{Lock, StateDir, StateFile, Stored};
-use bdisk_protocol::ObjectRef;
+use bdisk_protocol::{ObjectId, ObjectRef};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -23,6 +23,7 @@ const DIGESTS: StateFile = StateFile {
     name: "digests",
     format: 1,
 };
+const PADDING_ROOM: usize = 1500;
 const MAX_DECODED_LEN: usize = 2_000_000_000;
 
 /// A state folder that this process has claimed.
@@ -41,15 +42,18 @@ impl Store {
         })
     }
 
-    /// Reads and checks a page. A damaged one is removed, so that the next start builds it again.
+    /// Reads and checks a page. A damaged one is removed, so that the next scan builds it again.
     pub(crate) fn load(&self, page: ObjectRef) -> anyhow::Result<Vec<u8>> {
         let path = self.path_of(page);
-        let bytes = fs::read(&path)
-            .with_context(|| format!("cannot read {}; a restart packs it again", path.display()))?;
+        // The encoder pads the last symbol, and should find room for that.
+        let mut bytes = Vec::with_capacity(page.len as usize + PADDING_ROOM);
+        let read = File::open(&path)
+            .and_then(|file| file.take(u64::from(page.len) + 1).read_to_end(&mut bytes));
+        read.with_context(|| format!("cannot read {}", path.display()))?;
         if ObjectRef::of(&bytes) != page {
             fs::remove_file(&path)
                 .with_context(|| format!("cannot remove the damaged {}", path.display()))?;
-            bail!("{} was damaged; a restart packs it again", path.display());
+            bail!("{} was damaged", path.display());
         }
         Ok(bytes)
     }
@@ -60,28 +64,39 @@ impl Store {
 
     pub(super) fn put(&self, page: ObjectRef, bytes: &[u8]) -> anyhow::Result<()> {
         let path = self.path_of(page);
-        fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))
+        // The transmitter may be reading a page of this name.
+        let draft = path.with_extension("draft");
+        let written = fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, &path));
+        written.with_context(|| format!("cannot write {}", path.display()))
     }
 
-    /// Records the packing, and only then removes the pages that it does not use.
-    pub(super) fn commit(&self, packing: &Packing, digests: &Digests) -> anyhow::Result<()> {
-        self.write(PACKING, packing)?;
-        self.write(DIGESTS, digests)?;
-        let used: HashSet<OsString> = packing
-            .pages
-            .iter()
-            .flatten()
-            .map(|page| page.object.id.to_string().into())
-            .collect();
-        let is_page = |name: &OsString| {
-            name.to_str()
-                .is_some_and(|name| name.parse::<bdisk_protocol::ObjectId>().is_ok())
+    /// Records what has changed.
+    pub(super) fn commit(
+        &self,
+        packing: Option<&Packing>,
+        digests: Option<&Digests>,
+    ) -> anyhow::Result<()> {
+        packing.map_or(Ok(()), |packing| self.write(PACKING, packing))?;
+        // They only save time, so a full disk need not stop the site.
+        if let Some(Err(error)) = digests.map(|digests| self.write(DIGESTS, digests)) {
+            tracing::warn!("{error:#}");
+        }
+        Ok(())
+    }
+
+    /// Removes every page but these.
+    pub(crate) fn keep_only(&self, pages: impl Iterator<Item = ObjectRef>) -> anyhow::Result<()> {
+        let used: HashSet<ObjectId> = pages.map(|page| page.id).collect();
+        let is_unused = |name: &str| {
+            let draft_of = name.strip_suffix(".draft");
+            draft_of
+                .unwrap_or(name)
+                .parse()
+                .is_ok_and(|id| draft_of.is_some() || !used.contains(&id))
         };
         let tidy = || {
-            fs::read_dir(&self.pages)?.try_for_each(|entry| match entry?.file_name() {
-                name if is_page(&name) && !used.contains(&name) => {
-                    fs::remove_file(self.pages.join(name))
-                }
+            fs::read_dir(&self.pages)?.try_for_each(|entry| match entry?.file_name().to_str() {
+                Some(name) if is_unused(name) => fs::remove_file(self.pages.join(name)),
                 _ => Ok(()),
             })
         };

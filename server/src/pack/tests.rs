@@ -15,6 +15,7 @@ use crate::options::Options;
 struct Bench {
     folder: tempfile::TempDir,
     rng: ChaCha8Rng,
+    busy: Vec<&'static str>,
 }
 
 impl Bench {
@@ -22,6 +23,7 @@ impl Bench {
         Bench {
             folder: tempfile::tempdir().unwrap(),
             rng: ChaCha8Rng::seed_from_u64(3),
+            busy: Vec::new(),
         }
     }
 
@@ -54,6 +56,7 @@ impl Bench {
             folder: &folder,
             store: Some(&store),
             repack: false,
+            is_busy: &|location| self.busy.iter().any(|name| location.ends_with(name)),
         };
         let site = PackedSite::new(&self.path(""), &options, &popularity, Some(state)).unwrap();
         for (file, place) in site.files.iter().zip(&site.places) {
@@ -62,10 +65,17 @@ impl Bench {
                 .iter()
                 .map(|page| store.load(site.pages[page.index()].unwrap()).unwrap());
             let content: Vec<u8> = pages
-                .flat_map(|page| Page::unpack(&page).unwrap().get(&file.path).unwrap().1)
+                .flat_map(|page| Page::unpack(page).unwrap().get(&file.path).unwrap().1)
                 .collect();
-            assert_eq!(content, fs::read(&file.location).unwrap(), "{}", file.path);
+            let is_busy = self.busy.iter().any(|name| file.location.ends_with(name));
+            assert_eq!(
+                content == fs::read(&file.location).unwrap(),
+                !is_busy,
+                "{}",
+                file.path
+            );
         }
+        store.keep_only(ids(&site).into_iter()).unwrap();
         assert!(site.content_lens.iter().all(|&len| len <= 4000));
         assert_eq!(
             fs::read_dir(folder.path().join("pages")).unwrap().count(),
@@ -188,4 +198,25 @@ fn logs_outweigh_the_prior_and_leave_unseen_files_a_share() {
     let shares = ["a b", "d/index.html", "unseen"]
         .map(|name| (site.files[index_of(&site, name)].share * 100.0).round());
     assert_eq!(shares, [69.0, 30.0, 1.0]);
+}
+
+#[test]
+fn a_file_being_written_stays_as_it_was_while_its_neighbour_changes() {
+    let mut bench = Bench::new();
+    ["a", "b"]
+        .iter()
+        .for_each(|name| bench.write_noise(name, 100));
+    let site = bench.pack("");
+    assert_eq!(site.places[0], site.places[1]);
+    ["a", "b", "new"]
+        .iter()
+        .for_each(|name| bench.write_noise(name, 30));
+    bench.busy = vec!["b", "new"];
+    let site = bench.pack("");
+    assert_eq!(
+        (site.files.len(), site.site_bytes(), site.fingerprint),
+        (2, 130, None)
+    );
+    bench.busy.clear();
+    assert_eq!(bench.pack("").site_bytes(), 90);
 }

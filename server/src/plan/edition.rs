@@ -1,13 +1,14 @@
 //! A plan with its signed directory, and how the air is divided between the two.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use anyhow::Context;
 use bdisk_protocol::directory::{Contents, Program, Published, Version};
 use bdisk_protocol::packet::{BEACON_LEN, Kind};
 use bdisk_protocol::{ObjectRef, Rate, SecretKey, Tag};
 
-use super::{Airing, Plan};
+use super::{Airing, Handover, Plan, Slots};
 
 /// The directory's share of the air. The top leaves a margin below 5%.
 const DIRECTORY_SHARES: (f64, f64) = (0.005, 0.049);
@@ -41,8 +42,9 @@ impl Lane {
 }
 
 /// Everything that goes on air under one directory version.
-pub struct Edition<'a> {
-    pub(crate) plan: &'a Plan,
+pub struct Edition {
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) handover: Handover,
     pub(crate) version: Version,
     pub(crate) root: Tag,
     objects: HashMap<Tag, Vec<u8>>,
@@ -54,19 +56,46 @@ pub struct Edition<'a> {
     pub(crate) beacon_gap: u64,
 }
 
-impl<'a> Edition<'a> {
+impl Edition {
     /// Signs the directory of `plan`.
-    pub fn new(plan: &'a Plan, key: &SecretKey, version: Version) -> anyhow::Result<Edition<'a>> {
+    pub fn new(plan: Arc<Plan>, key: &SecretKey, version: Version) -> anyhow::Result<Edition> {
+        Edition::starting(plan, Handover::default(), key, version)
+    }
+
+    /// The edition that takes over when this one is at `slots`, after so much air time.
+    pub(crate) fn successor(
+        &self,
+        (slots, aired): (Slots, u64),
+        plan: Arc<Plan>,
+        key: &SecretKey,
+        version: Version,
+    ) -> anyhow::Result<Edition> {
+        let mut handover = Handover::new(&plan, self, slots, aired);
+        let edition = Edition::starting(plan, handover.clone(), key, version)?;
+        handover.open(&edition, self);
+        Ok(Edition {
+            handover,
+            ..edition
+        })
+    }
+
+    fn starting(
+        plan: Arc<Plan>,
+        handover: Handover,
+        key: &SecretKey,
+        version: Version,
+    ) -> anyhow::Result<Edition> {
         let rate = plan.settings.rate;
         // The directory states the pages' rate, which depends on the directory's size: draft it first.
-        let mut edition = Edition::with_page_rate(plan, key, version, rate)?;
+        let mut edition =
+            Edition::with_page_rate(plan.clone(), handover.clone(), key, version, rate)?;
         let directory_share = edition.wanted_directory_share();
         edition.directory_share = directory_share;
         let page_rate =
             Rate::from_bits_per_second((8.0 * edition.page_bytes_per_second()).round() as u64);
         Ok(Edition {
             directory_share,
-            ..Edition::with_page_rate(plan, key, version, page_rate.unwrap_or(Rate::MIN))?
+            ..Edition::with_page_rate(plan, handover, key, version, page_rate.unwrap_or(Rate::MIN))?
         })
     }
 
@@ -105,32 +134,31 @@ impl<'a> Edition<'a> {
     }
 
     fn with_page_rate(
-        plan: &'a Plan,
+        plan: Arc<Plan>,
+        handover: Handover,
         key: &SecretKey,
         version: Version,
         page_rate: Rate,
-    ) -> anyhow::Result<Edition<'a>> {
+    ) -> anyhow::Result<Edition> {
+        let (aired, next) = plan.cycle.split_at(handover.slots[2]);
         let program = Program {
             page_rate,
             pages: plan.page_plans.clone(),
-            prelude: Vec::new(),
-            cycle: plan.cycle.clone(),
+            prelude: handover.prelude.clone(),
+            cycle: [next, aired].concat(),
         };
-        let pages: Vec<_> = plan
-            .airings
-            .iter()
-            .map(|airing| Some(airing.as_ref()?.object))
-            .collect();
+        let pages: Vec<_> = plan.pages().collect();
         let contents = Contents {
             files: &plan.files,
             site_bytes: plan.site_bytes,
             pages: &pages,
             program: &program,
+            listed: &plan.listed,
         };
         let published = contents
             .publish(key, version)
             .context("the site is too large for one directory; try a larger --page-size")?;
-        let lanes = lanes(&published, plan)?;
+        let lanes = lanes(&published, &plan)?;
         let beacon_len = BEACON_LEN as u32 + plan.settings.ip_header_len;
         let Published {
             root,
@@ -153,6 +181,7 @@ impl<'a> Edition<'a> {
                 .max(f64::from(beacon_len) / MAX_BEACON_SHARE) as u64,
             directory_share: 0.0,
             plan,
+            handover,
             version,
             lanes,
             beacon_len,
@@ -161,7 +190,7 @@ impl<'a> Edition<'a> {
 
     /// Enough that the directory does not hold up even the hottest page.
     fn wanted_directory_share(&self) -> f64 {
-        let plan = self.plan;
+        let plan = &self.plan;
         let hottest_period = plan
             .cycle
             .iter()

@@ -38,6 +38,7 @@ pub(super) struct Framing {
     largest_symbol: u32,
     loss: f64,
     shortfall: f64,
+    needs_repair: bool,
     /// By K.
     symbols_sent: HashMap<u32, u32>,
 }
@@ -50,7 +51,16 @@ impl Framing {
             largest_symbol: u32::from(mtu) - overhead,
             loss,
             shortfall: SHORTFALL,
+            needs_repair: true,
             symbols_sent: HashMap::new(),
+        }
+    }
+
+    /// An object's own symbols always give it back, so without loss they need no repair.
+    pub(super) fn with_source_symbols(self, are_sent: bool) -> Framing {
+        Framing {
+            needs_repair: !are_sent || self.loss > 0.0,
+            ..self
         }
     }
 
@@ -75,10 +85,13 @@ impl Framing {
                     tag: object.id.tag(),
                     shape,
                 },
-                symbols: *self
-                    .symbols_sent
-                    .entry(needed)
-                    .or_insert_with(|| symbols_to_send(needed, self.loss, self.shortfall)),
+                symbols: *self.symbols_sent.entry(needed).or_insert_with(|| {
+                    if self.needs_repair {
+                        symbols_to_send(needed, self.loss, self.shortfall)
+                    } else {
+                        needed
+                    }
+                }),
                 packet_len: shape.symbol_size() as u32 + self.overhead,
             }
         });

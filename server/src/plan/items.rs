@@ -2,15 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use bdisk_protocol::PageNo;
 use bdisk_protocol::directory::FileRecord;
-use bdisk_protocol::limits::MAX_EMBEDS;
+use bdisk_protocol::limits::{MAX_EMBEDS, MAX_LISTED};
+use bdisk_protocol::{PageNo, SitePath};
 use bdisk_strategy::schedule::{Item, Piece};
 
 use crate::pack::PackedSite;
 
 /// A larger embedded file is fetched only when a browser asks for it.
 const MAX_EMBEDDED_SIZE: u64 = 8 << 20;
+/// The most bytes of names that stand in for a start page.
+const MAX_LISTED_LEN: usize = 32 << 10;
 
 /// One item for each page of small files and each large file, and the page that leads to each.
 pub(super) fn items(site: &PackedSite, air_lengths: &[u32]) -> (Vec<Item>, Vec<Option<PageNo>>) {
@@ -63,4 +65,27 @@ pub(super) fn file_records(site: &PackedSite) -> Vec<FileRecord> {
         }
     });
     records.collect()
+}
+
+/// For a site without a start page: its files, those nearest the root and folders' indexes first.
+pub(super) fn listed(site: &PackedSite) -> Vec<SitePath> {
+    if site.find(&SitePath::start_page()).is_some() {
+        return Vec::new();
+    }
+    let mut paths: Vec<&SitePath> = site.files.iter().map(|file| &file.path).collect();
+    paths.sort_by_cached_key(|path| {
+        let name = path
+            .as_bytes()
+            .strip_suffix(b"/index.html")
+            .unwrap_or(path.as_bytes());
+        name.iter().filter(|&&byte| byte == b'/').count()
+    });
+    let mut len = 0;
+    let fitting = paths.into_iter().take(MAX_LISTED).take_while(|path| {
+        len += path.as_bytes().len();
+        len <= MAX_LISTED_LEN
+    });
+    let mut listed: Vec<SitePath> = fitting.cloned().collect();
+    listed.sort_unstable();
+    listed
 }

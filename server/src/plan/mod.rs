@@ -2,6 +2,7 @@
 
 mod edition;
 mod framing;
+mod handover;
 mod items;
 mod joint;
 
@@ -9,7 +10,7 @@ use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_protocol::directory::{FileRecord, PagePlan, Weight};
 use bdisk_protocol::packet::Kind;
-use bdisk_protocol::{ObjectRef, PageNo, Rate, Timetable};
+use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Timetable};
 use bdisk_strategy::schedule::{Item, ScheduleKind, Settings};
 use bdisk_strategy::wait;
 
@@ -18,6 +19,7 @@ use crate::pack::PackedSite;
 pub use edition::Edition;
 pub(crate) use framing::Airing;
 use framing::Framing;
+pub(crate) use handover::{Handover, Slots};
 pub use joint::ClientCache;
 
 /// The share of requests imagined to fall on any byte alike. However cold a page is, it then airs
@@ -33,7 +35,7 @@ pub struct PlanSettings {
     pub schedule: ScheduleKind,
     /// Repair, packet size and disks.
     pub link: LinkOptions,
-    /// The bytes of IP and UDP headers on each packet.
+    /// The bytes of IP and UDP headers on each packet, and of its seal.
     pub ip_header_len: u32,
     /// The cache to plan for.
     pub client_cache: ClientCache,
@@ -42,6 +44,7 @@ pub struct PlanSettings {
 impl PlanSettings {
     fn framing(&self) -> Framing {
         Framing::new(self.link.mtu, self.ip_header_len, self.link.expect_loss)
+            .with_source_symbols(self.rate.is_too_fast_to_decode())
     }
 }
 
@@ -49,6 +52,8 @@ impl PlanSettings {
 pub struct Plan {
     pub(crate) settings: PlanSettings,
     pub(crate) files: Vec<FileRecord>,
+    /// Stands in for a missing start page.
+    pub(crate) listed: Vec<SitePath>,
     pub(crate) site_bytes: u64,
     /// By page number.
     pub(crate) airings: Vec<Option<Airing>>,
@@ -125,6 +130,7 @@ impl Plan {
                 0.0
             },
             files: items::file_records(site),
+            listed: items::listed(site),
             site_bytes: site.site_bytes(),
             expected_wait: wait::expected(&items, &timetable),
             bound: wait::bound(&items),
@@ -134,6 +140,24 @@ impl Plan {
             cycle,
             timetable,
         })
+    }
+
+    /// Whether a client could tell the two apart.
+    pub(crate) fn differs_from(&self, other: &Plan) -> bool {
+        !self.pages().eq(other.pages())
+            || (&self.files, &self.page_plans, &self.cycle)
+                != (&other.files, &other.page_plans, &other.cycle)
+    }
+
+    /// By number.
+    pub(crate) fn pages(&self) -> impl Iterator<Item = Option<ObjectRef>> {
+        self.airings
+            .iter()
+            .map(|airing| Some(airing.as_ref()?.object))
+    }
+
+    pub(crate) fn airing(&self, page: PageNo) -> Airing {
+        self.airings[page.index()].expect("programs hold only pages in use")
     }
 
     /// The mean air time from one airing of `page` to the next.

@@ -1,7 +1,10 @@
 //! Reading each file once, for its hashes, its compressed size and its links.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
 use std::io::{self, Read};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
 
 use bdisk_protocol::SitePath;
 use rayon::prelude::*;
@@ -9,7 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::links::Links;
 use super::media_type;
-use super::scan::{Found, Stamp};
+use super::scan::{self, Found, Stamp};
+use crate::progress::Progress;
 
 /// Links beyond this many bytes of a document are not looked for.
 const MAX_PARSED_LEN: usize = 8 << 20;
@@ -48,43 +52,113 @@ pub(super) struct Digest {
 pub(crate) struct Digests {
     page_size: u32,
     files: BTreeMap<SitePath, Digest>,
+    /// The last digests of files that have changed since the packing was stored.
+    #[serde(skip)]
+    former: BTreeMap<SitePath, Digest>,
+    /// Files that stay as they were, or off the air if they are new, because they are being written.
+    #[serde(skip)]
+    held_back: BTreeSet<SitePath>,
+    #[serde(skip)]
+    has_changed: bool,
 }
 
+/// Says whether the file at a location is open and being written.
+pub(crate) type IsBusy<'a> = &'a (dyn Fn(&Path) -> bool + Sync);
+
 impl Digests {
+    /// Whether they differ from those that were stored.
+    pub(crate) fn has_changed(&self) -> bool {
+        self.has_changed
+    }
+
+    pub(crate) fn holds_back_any(&self) -> bool {
+        !self.held_back.is_empty()
+    }
+
+    /// Goes back to the file's former digest, and reads it no more.
+    pub(crate) fn hold_back(&mut self, path: SitePath) {
+        self.files.remove(&path);
+        self.files.extend(self.former.remove_entry(&path));
+        self.held_back.insert(path);
+    }
+
     /// Reads the files that are new or changed. One that cannot be read is logged and left out.
-    pub(super) fn refresh(&mut self, found: Vec<Found>, page_size: u32) -> Vec<(Found, &Digest)> {
-        let mut known = std::mem::take(&mut self.files);
-        known.retain(|_, _| self.page_size == page_size);
-        let known: Vec<_> = found
+    pub(super) fn refresh(
+        &mut self,
+        found: Vec<Found>,
+        page_size: u32,
+        is_busy: IsBusy,
+    ) -> anyhow::Result<Vec<(Found, &Digest)>> {
+        let known = self.files.len();
+        let is_there = |path: &SitePath| found.binary_search_by(|file| file.path.cmp(path)).is_ok();
+        self.files
+            .retain(|path, _| self.page_size == page_size && is_there(path));
+        self.has_changed |= self.files.len() != known;
+        self.page_size = page_size;
+        let changed: Vec<&Found> = found
             .iter()
+            .filter(|file| {
+                self.files
+                    .get(&file.path)
+                    .is_none_or(|digest| digest.stamp != file.stamp)
+            })
+            .filter(|file| !self.held_back.contains(&file.path))
+            .collect();
+        let progress = Progress::new("read", changed.len(), "files");
+        let digests: Vec<_> = changed
+            .par_iter()
             .map(|file| {
-                known
-                    .remove(&file.path)
-                    .filter(|digest| digest.stamp == file.stamp)
+                progress.advance();
+                let digest = if is_busy(&file.location) {
+                    None
+                } else {
+                    read(file, page_size)?
+                };
+                Ok::<_, io::Error>(digest.filter(|_| !is_busy(&file.location)))
             })
             .collect();
-        let digested = found.par_iter().zip(known).filter_map(|(file, known)| {
-            let digest = known.map_or_else(|| read(file, page_size), Ok);
-            let digest = digest
-                .inspect_err(|error| tracing::warn!("skipped: cannot read {}: {error}", file.path));
-            Some((file.path.clone(), digest.ok()?))
-        });
-        *self = Digests {
-            page_size,
-            files: digested.collect(),
+        for (Found { path, .. }, digest) in changed.into_iter().zip(digests) {
+            let former = match digest {
+                Ok(Some(digest)) => {
+                    self.has_changed = true;
+                    self.files.insert(path.clone(), digest)
+                }
+                Ok(None) => {
+                    self.held_back.insert(path.clone());
+                    None
+                }
+                Err(error) => {
+                    let line = format!("cannot read {path}: {error}");
+                    scan::skip(anyhow::Error::new(error).context(line))?;
+                    self.files.remove(path).inspect(|_| self.has_changed = true)
+                }
+            };
+            if let Some(former) = former {
+                self.former.entry(path.clone()).or_insert(former);
+            }
+        }
+        let with_digest = |file: Found| {
+            let digest = self.files.get(&file.path)?;
+            Some((
+                Found {
+                    stamp: digest.stamp,
+                    ..file
+                },
+                digest,
+            ))
         };
-        found
-            .into_iter()
-            .filter_map(|file| self.files.get(&file.path).map(|digest| (file, digest)))
-            .collect()
+        Ok(found.into_iter().filter_map(with_digest).collect())
     }
 }
 
-fn read(found: &Found, page_size: u32) -> io::Result<Digest> {
+/// `None` if the file changed meanwhile.
+fn read(found: &Found, page_size: u32) -> io::Result<Option<Digest>> {
     let media_type = media_type::of(&found.path);
-    // A file that grows meanwhile is taken at the size it had.
-    let mut file = std::fs::File::open(&found.location)?.take(found.stamp.size);
-    let (mut pieces, mut piece, mut head) = (Vec::new(), Vec::new(), Vec::new());
+    let opened = open_regular(&found.location)?;
+    let stamp = Stamp::of(&opened.metadata()?);
+    let mut file = (&opened).take(stamp.size);
+    let (mut pieces, mut head) = (Vec::new(), Vec::new());
+    let mut piece = Vec::with_capacity(stamp.size.min(page_size.into()) as usize + 1);
     let mut utf8 = Utf8Check::default();
     loop {
         piece.clear();
@@ -103,12 +177,23 @@ fn read(found: &Found, page_size: u32) -> io::Result<Digest> {
             break;
         }
     }
-    Ok(Digest {
-        stamp: found.stamp,
-        pieces,
-        is_utf8: utf8.is_valid(),
-        links: Links::find(&found.path, media_type, &head),
-    })
+    pieces.shrink_to_fit();
+    Ok(stamp
+        .has_content_of(Stamp::of(&opened.metadata()?))
+        .then(|| Digest {
+            stamp,
+            pieces,
+            is_utf8: utf8.is_valid(),
+            links: Links::find(&found.path, media_type, &head),
+        }))
+}
+
+/// A file may have become a pipe since the scan, and opening that would block.
+pub(crate) fn open_regular(location: &Path) -> io::Result<File> {
+    File::options()
+        .read(true)
+        .custom_flags(nix::libc::O_NONBLOCK)
+        .open(location)
 }
 
 /// Checks text that comes in pieces, which may end inside a character.

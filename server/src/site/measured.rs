@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
@@ -102,10 +103,10 @@ fn match_files<'a>(
                 most_missed.1.escape_ascii()
             );
         }
-        if missed > total / 2.0 {
-            warn!("only {summary}")
-        } else {
-            info!("{summary}")
+        match (is_news(&summary), missed > total / 2.0) {
+            (true, true) => warn!("only {summary}"),
+            (true, false) => info!("{summary}"),
+            (false, _) => {}
         }
     }
     matched

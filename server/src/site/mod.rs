@@ -19,11 +19,12 @@ use bdisk_protocol::SitePath;
 use bdisk_trace::Popularity;
 
 use crate::options::{Prior, SiteOptions};
-pub(crate) use digest::{Digests, PieceDigest};
+pub(crate) use digest::{Digests, IsBusy, PieceDigest, open_regular};
 use graph::Graph;
 pub(crate) use graph::Route;
 use measured::Measured;
 pub(crate) use prior::Company;
+pub(crate) use scan::Fingerprint;
 
 /// One file of the site.
 #[derive(Clone, Debug)]
@@ -68,6 +69,8 @@ pub(crate) struct Site {
     pub(crate) page_size: u32,
     /// Whether logs or tables had a say in the shares.
     pub(crate) measured: bool,
+    /// `None` if a file was held back, so that the folder must be read again.
+    pub(crate) fingerprint: Option<Fingerprint>,
 }
 
 impl Site {
@@ -78,8 +81,10 @@ impl Site {
         popularity: &Popularity,
         state: Option<&StateDir>,
         digests: &mut Digests,
+        is_busy: IsBusy,
     ) -> anyhow::Result<Site> {
         let mut found = scan::scan(folder, state.map(StateDir::path))?;
+        let fingerprint = Fingerprint::of(&found);
         let measured = Measured::new(popularity, &found);
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
@@ -87,14 +92,14 @@ impl Site {
         if options.min_requests > 0 {
             leave_out_rare(&mut found, &measured, options.min_requests)?;
         }
-        let digested = digests.refresh(found, options.page_size);
+        let digested = digests.refresh(found, options.page_size, is_busy)?;
         if digested.is_empty() {
             bail!(WrongCall(format!(
                 "--pages {} holds no file to broadcast",
                 folder.display()
             )));
         }
-        let graph = Graph::new(&digested);
+        let mut graph = Graph::new(&digested);
         let guesses = match options.prior {
             Prior::Links => prior::from_links(&graph, &digested),
             Prior::Uniform => prior::uniform(digested.len()),
@@ -102,6 +107,7 @@ impl Site {
         let found: Vec<_> = digested.iter().map(|(found, _)| found).collect();
         let shares = measured.blend(&found, guesses.iter().map(|guess| guess.share).collect());
         let routes = graph.routes();
+        graph.links = Vec::new();
         let files = digested
             .into_iter()
             .enumerate()
@@ -114,7 +120,7 @@ impl Site {
                 } else {
                     guesses[index].company
                 },
-                embeds: graph.embeds[index].clone(),
+                embeds: std::mem::take(&mut graph.embeds[index]),
                 route: routes[index],
                 modified: found.stamp.modified_seconds(),
                 location: found.location,
@@ -124,6 +130,7 @@ impl Site {
             files: files.collect(),
             page_size: options.page_size,
             measured: measured.speaks(),
+            fingerprint: (!digests.holds_back_any()).then_some(fingerprint),
         })
     }
 }

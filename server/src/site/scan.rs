@@ -1,13 +1,17 @@
 //! Finding the files in the folder.
 
 use std::fs::{self, Metadata};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
+use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
+use nix::libc;
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 use walkdir::{DirEntry, WalkDir};
@@ -16,7 +20,7 @@ use walkdir::{DirEntry, WalkDir};
 const MAX_ENTRIES: usize = 4_000_000;
 
 /// What changes whenever a file's content does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Stamp {
     pub(super) size: u64,
     inode: u64,
@@ -25,13 +29,18 @@ pub(super) struct Stamp {
 }
 
 impl Stamp {
-    fn of(file: &Metadata) -> Stamp {
+    pub(super) fn of(file: &Metadata) -> Stamp {
         Stamp {
             size: file.len(),
             inode: file.ino(),
             modified: (file.mtime(), file.mtime_nsec()),
             changed: (file.ctime(), file.ctime_nsec()),
         }
+    }
+
+    /// Whether the two could be of one content. Renaming and linking change only `changed`.
+    pub(super) fn has_content_of(self, other: Stamp) -> bool {
+        (self.size, self.modified) == (other.size, other.modified)
     }
 
     pub(super) fn modified_seconds(self) -> u64 {
@@ -89,11 +98,53 @@ pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Fo
             .and_then(|entry| examine(entry, &root))
         {
             Ok(file) => found.extend(file),
-            Err(error) => warn!("skipped: {}", error.to_string().escape_debug()),
+            Err(error) => skip(error)?,
         }
     }
     found.sort_by(|a, b| a.path.cmp(&b.path));
     Ok(found)
+}
+
+/// Equal for two scans between which no file changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fingerprint(u64);
+
+impl Fingerprint {
+    pub(crate) fn take(folder: &Path, state: &Path) -> anyhow::Result<Fingerprint> {
+        Ok(Fingerprint::of(&scan(folder, Some(state))?))
+    }
+
+    pub(super) fn of(found: &[Found]) -> Fingerprint {
+        let mut hasher = DefaultHasher::new();
+        found
+            .iter()
+            .for_each(|file| (&file.path, file.stamp).hash(&mut hasher));
+        Fingerprint(hasher.finish())
+    }
+}
+
+/// Leaves out what cannot be read, unless the fault is the system's: that must not unpublish a file.
+pub(super) fn skip(error: anyhow::Error) -> anyhow::Result<()> {
+    let mut causes = error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+    if causes.any(|code| {
+        [
+            libc::EIO,
+            libc::EMFILE,
+            libc::ENFILE,
+            libc::ENOMEM,
+            libc::ESTALE,
+        ]
+        .contains(&code)
+    }) {
+        return Err(error);
+    }
+    let line = format!("skipped: {}", error.to_string().escape_debug());
+    if is_news(&line) {
+        warn!("{line}");
+    }
+    Ok(())
 }
 
 fn examine(entry: DirEntry, root: &Path) -> anyhow::Result<Option<Found>> {
@@ -102,7 +153,10 @@ fn examine(entry: DirEntry, root: &Path) -> anyhow::Result<Option<Found>> {
         && let Ok(target) = entry.path().canonicalize()
         && !target.starts_with(root)
     {
-        info!("{path} is a link out of the site, to {target:?}; it will be broadcast");
+        let line = format!("{path} is a link out of the site, to {target:?}; it will be broadcast");
+        if is_news(&line) {
+            info!("{line}");
+        }
     }
     if entry.file_type().is_dir() {
         return Ok(None);

@@ -4,6 +4,7 @@ mod carousel;
 mod pacer;
 mod transmitter;
 
+pub(crate) use carousel::Standing;
 pub use carousel::{Burst, Carousel, Run};
 pub(crate) use pacer::Pacer;
 pub(crate) use transmitter::{Batch, Transmitter};

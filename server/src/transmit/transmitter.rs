@@ -1,17 +1,18 @@
 //! Filling the carousel's bursts with fresh symbols.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use bdisk_daemon::net::{MAX_BATCH_LEN, MAX_BATCH_SEGMENTS};
 use bdisk_protocol::fountain::{Encoder, SymbolId};
-use bdisk_protocol::packet::{self, BEACON_LEN, Header, Kind, LAST_POSITION, Symbol};
-use bdisk_protocol::{AirTime, Channel, ObjectRef, SecretKey, Tag};
+use bdisk_protocol::packet::{self, Header, Kind, Symbol};
+use bdisk_protocol::{AirTime, Channel, ObjectRef, Sealer, Secret, SecretKey, Tag};
+use rand::{Rng, RngExt};
 
-use super::{Burst, Carousel, Run};
+use super::carousel::LANES;
+use super::{Burst, Carousel, Run, Standing};
 use crate::plan::Edition;
 
-/// Above this rate a client could not decode every page, so airings start with the page's own bytes.
-const MOST_DECODED_BITS_PER_SECOND: u64 = 200_000_000;
 const BATCH_SECONDS: f64 = 0.001;
 
 /// Datagrams of one length, one after another.
@@ -25,30 +26,33 @@ pub(crate) struct Batch {
     pub(crate) kind: Option<Kind>,
 }
 
-pub(crate) struct Transmitter<'a> {
-    edition: &'a Edition<'a>,
-    key: &'a SecretKey,
+pub(crate) struct Transmitter {
+    edition: Arc<Edition>,
+    key: SecretKey,
     channel: Channel,
-    carousel: Carousel<'a>,
-    /// For each lane, the object that it is airing.
-    encoders: [Option<(Tag, Encoder)>; 3],
+    sealer: Option<Sealer>,
+    carousel: Carousel,
+    /// For each lane, the object that it is airing, unless that could not be loaded.
+    encoders: [Option<(Tag, Option<Encoder>)>; LANES],
     first_serial: u64,
     serials: HashMap<Tag, u64>,
     sequence: u32,
 }
 
-impl<'a> Transmitter<'a> {
-    /// With a random `first_serial`, symbols are fresh after a restart too.
+impl Transmitter {
+    /// `rng` makes symbols and nonces fresh after a restart too.
     pub(crate) fn new(
-        edition: &'a Edition<'a>,
-        key: &'a SecretKey,
-        first_serial: u32,
-    ) -> Transmitter<'a> {
+        edition: Arc<Edition>,
+        key: SecretKey,
+        secret: Option<Secret>,
+        rng: &mut impl Rng,
+    ) -> Transmitter {
         Transmitter {
             channel: key.public().channel(),
-            carousel: Carousel::new(edition),
+            sealer: secret.map(|secret| Sealer::new(secret, rng.random())),
+            carousel: Carousel::new(edition.clone()),
             encoders: Default::default(),
-            first_serial: first_serial.into(),
+            first_serial: rng.random::<u32>().into(),
             serials: HashMap::new(),
             sequence: 0,
             edition,
@@ -56,17 +60,16 @@ impl<'a> Transmitter<'a> {
         }
     }
 
-    /// Whether packets are about to run out of positions, so that a new edition is due.
-    pub(crate) fn is_spent(&self) -> bool {
-        self.carousel.position() + (1 << 20) > LAST_POSITION
+    pub(crate) fn standing(&self) -> Standing {
+        self.carousel.standing()
     }
 
-    /// Refills `batch`. Calls `load` when a new page starts.
+    /// Refills `batch`. Calls `load` when a new page starts; if that fails, its air stays empty.
     pub(crate) fn fill(
         &mut self,
         batch: &mut Batch,
-        load: impl FnOnce(ObjectRef) -> anyhow::Result<Vec<u8>>,
-    ) -> anyhow::Result<()> {
+        load: impl FnOnce(ObjectRef) -> Option<Vec<u8>>,
+    ) {
         let most_bytes = (self.edition.plan.settings.rate.bytes_per_second() * BATCH_SECONDS)
             .min(MAX_BATCH_LEN.into());
         let (position, sent) = (self.carousel.position(), self.carousel.sent());
@@ -76,31 +79,33 @@ impl<'a> Transmitter<'a> {
             .next_burst(most_bytes as u64, MAX_BATCH_SEGMENTS)
         {
             Burst::Beacon => {
-                let header = self.header(position);
-                packet::write_beacon(
-                    &mut batch.datagrams,
-                    header,
-                    self.key,
-                    self.edition.version,
-                    self.edition.root,
-                );
-                (batch.kind, batch.datagram_len) = (None, BEACON_LEN);
+                let (header, Edition { version, root, .. }) =
+                    (self.header(position), &*self.edition);
+                seal(&mut self.sealer, &mut batch.datagrams, |out| {
+                    packet::write_beacon(out, header, &self.key, *version, *root)
+                });
+                (batch.kind, batch.datagram_len) = (None, batch.datagrams.len());
             }
             Burst::Symbols(run) => {
                 let encoder = match self.encoders[run.lane].take() {
-                    Some((tag, encoder)) if tag == run.key.tag => encoder,
+                    Some((tag, encoder))
+                        if tag == run.key.tag && (encoder.is_some() || run.first > 0) =>
+                    {
+                        encoder
+                    }
                     _ => {
                         let in_directory = self
                             .edition
                             .directory_object(run.key.tag)
                             .map(<[u8]>::to_vec);
-                        Encoder::new(
-                            run.key.shape,
-                            in_directory.map_or_else(|| load(run.object), Ok)?,
-                        )
+                        in_directory
+                            .or_else(|| load(run.object))
+                            .map(|object| Encoder::new(run.key.shape, object))
                     }
                 };
-                self.write_run(run, &encoder, position, &mut batch.datagrams);
+                if let Some(encoder) = &encoder {
+                    self.write_run(run, encoder, position, &mut batch.datagrams);
+                }
                 self.encoders[run.lane] = Some((run.key.tag, encoder));
                 (batch.kind, batch.datagram_len) = (
                     Some(run.key.kind),
@@ -109,12 +114,10 @@ impl<'a> Transmitter<'a> {
             }
         }
         batch.link_bytes = self.carousel.sent() - sent;
-        Ok(())
     }
 
     fn write_run(&mut self, run: Run, encoder: &Encoder, mut position: AirTime, out: &mut Vec<u8>) {
-        let repeats_source =
-            self.edition.plan.settings.rate.bits_per_second() > MOST_DECODED_BITS_PER_SECOND;
+        let repeats_source = self.edition.plan.settings.rate.is_too_fast_to_decode();
         for index in run.first..run.first + run.count {
             let id = if repeats_source && index < run.key.shape.source_symbols() {
                 SymbolId::new(index)
@@ -128,15 +131,14 @@ impl<'a> Transmitter<'a> {
             }
             let header = self.header(position);
             encoder.with_symbol(id, |payload| {
-                packet::write_symbol(
-                    out,
-                    header,
-                    Symbol {
-                        object: run.key,
-                        id,
-                        payload,
-                    },
-                )
+                let symbol = Symbol {
+                    object: run.key,
+                    id,
+                    payload,
+                };
+                seal(&mut self.sealer, out, |out| {
+                    packet::write_symbol(out, header, symbol)
+                });
             });
         }
     }
@@ -149,5 +151,12 @@ impl<'a> Transmitter<'a> {
             edition: self.edition.version.edition(),
             position,
         }
+    }
+}
+
+fn seal(sealer: &mut Option<Sealer>, out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    match sealer {
+        Some(sealer) => sealer.seal(out, write),
+        None => write(out),
     }
 }

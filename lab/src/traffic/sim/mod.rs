@@ -8,6 +8,7 @@ mod views;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Context;
 use bdisk_client::{DEFAULT_SPOOL_SIZE, DeskSettings};
@@ -199,8 +200,12 @@ impl Args {
             ip_header_len: IPV4_HEADER_LEN,
             client_cache,
         };
-        let plan = Plan::new(site, settings)?;
-        let edition = Edition::new(&plan, &SecretKey::from_seed([0; 32]), Version(u64::MAX))?;
+        let plan = Arc::new(Plan::new(site, settings)?);
+        let edition = Arc::new(Edition::new(
+            plan,
+            &SecretKey::from_seed([0; 32]),
+            Version(u64::MAX),
+        )?);
         let desk = DeskSettings {
             policy: case.policy,
             cache_size: case.cache_size,

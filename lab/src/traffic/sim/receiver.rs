@@ -1,5 +1,7 @@
 //! A client that listens to a carousel in virtual time. Only the pages' bytes are left out.
 
+use std::sync::Arc;
+
 use bdisk_client::{Assembler, Desk, DeskSettings, Pile};
 use bdisk_protocol::AirTime;
 use bdisk_protocol::packet::{Kind, ObjectKey};
@@ -27,8 +29,8 @@ pub(super) struct InFlight {
 }
 
 pub(super) struct Receiver<'a> {
-    edition: &'a Edition<'a>,
-    carousel: Carousel<'a>,
+    edition: &'a Edition,
+    carousel: Carousel,
     link: Link,
     assembler: Assembler,
     pub(super) desk: Desk,
@@ -42,12 +44,12 @@ pub(super) struct Receiver<'a> {
 impl<'a> Receiver<'a> {
     /// A cold client that joins when `phase`, from 0 to 1, of the first cycle has gone by.
     pub(super) fn new(
-        edition: &'a Edition<'a>,
+        edition: &'a Arc<Edition>,
         settings: DeskSettings,
         link: Link,
         phase: f64,
     ) -> Receiver<'a> {
-        let mut carousel = Carousel::new(edition);
+        let mut carousel = Carousel::new(edition.clone());
         let joined_at = (phase * edition.cycle_link_bytes()) as u64;
         while carousel.sent() < joined_at {
             carousel.next_burst(joined_at - carousel.sent(), u32::MAX);

@@ -1,31 +1,32 @@
-//! The keys that the client has come to trust, and its last complete directory.
+//! The keys that the client has come to trust.
 
 use std::net::SocketAddr;
 
 use anyhow::Context;
 use bdisk_daemon::state::{StateDir, StateFile, Stored};
 use bdisk_protocol::PublicKey;
-use bdisk_protocol::directory::{Directory, Root};
-use bytes::{Buf, BufMut};
-
-use crate::desk::Desk;
 
 /// A line for each group: its address, a space, and the key.
 const TRUSTED: StateFile = StateFile {
     name: "trusted",
     format: 1,
 };
-/// The root and then the shards as they were aired, each after its length in four bytes.
-pub(crate) const DIRECTORY: StateFile = StateFile {
-    name: "directory",
-    format: 1,
-};
 
-/// The key remembered for `group`. Damage is an error, since forgetting would mean trusting anyone.
-pub(crate) fn remembered_key(
+/// The keys given, or else the one remembered for `group`, or else none.
+pub(crate) fn trusted(
+    given: &[PublicKey],
     state: &StateDir,
     group: SocketAddr,
-) -> anyhow::Result<Option<PublicKey>> {
+) -> anyhow::Result<Vec<PublicKey>> {
+    Ok(if given.is_empty() {
+        remembered_key(state, group)?.into_iter().collect()
+    } else {
+        given.to_vec()
+    })
+}
+
+/// The key remembered for `group`. Damage is an error, since forgetting would mean trusting anyone.
+fn remembered_key(state: &StateDir, group: SocketAddr) -> anyhow::Result<Option<PublicKey>> {
     let keys = read_keys(state)?.with_context(|| {
         let path = state.path().join(TRUSTED.name);
         format!("{} is damaged; give the server's key with --trust, or remove the file to trust the first key heard", path.display())
@@ -71,39 +72,4 @@ fn read_keys(state: &StateDir) -> anyhow::Result<Option<Vec<(SocketAddr, PublicK
             .map(parse)
             .collect(),
     })
-}
-
-/// The body of the [`DIRECTORY`] file.
-pub(crate) fn encode_directory(directory: &Directory) -> Vec<u8> {
-    let mut body = Vec::new();
-    for object in directory.objects() {
-        body.put_u32(object.len() as u32);
-        body.put_slice(object);
-    }
-    body
-}
-
-/// Gives `desk` the saved directory if a `trusted` key signed it. What is damaged comes by air again.
-pub(crate) fn restore_directory(
-    state: &StateDir,
-    trusted: &[PublicKey],
-    desk: &mut Desk,
-) -> anyhow::Result<()> {
-    let Stored::Body(body) = state.read(DIRECTORY)? else {
-        return Ok(());
-    };
-    let mut rest = &body[..];
-    let mut objects = std::iter::from_fn(|| {
-        let len = rest.try_get_u32().ok()?;
-        rest.split_off(..len as usize).map(<[u8]>::to_vec)
-    });
-    let root = objects.next().and_then(|root| Root::verify(root).ok());
-    if let Some(root) = root.filter(|root| trusted.contains(&root.key()))
-        && let Err(fault) = desk
-            .on_root(root)
-            .and_then(|()| objects.try_for_each(|shard| desk.on_shard(shard)))
-    {
-        tracing::warn!("in {}, {fault}", state.path().display());
-    }
-    Ok(())
 }

@@ -1,0 +1,281 @@
+//! `bdclient doctor`: what can be heard, or the likely reason that nothing can.
+
+mod kernel;
+mod listen;
+
+use std::time::Duration;
+
+use anyhow::bail;
+use bdisk_daemon::exit::{WrongCall, print};
+use bdisk_daemon::net::{Interface, Membership};
+use bdisk_daemon::secret;
+use bdisk_protocol::packet::{BadPacket, WIRE_VERSION};
+use bdisk_protocol::{PublicKey, Secret};
+
+use crate::disk::{directories, keys};
+use crate::options::Tuning;
+use crate::receive::buffer_needed;
+use listen::{Hearing, Stream, listen};
+
+/// A server's repair covers 1% unless it is told otherwise.
+const NOTABLE_LOSS: f64 = 0.02;
+const MOST_OTHER_INTERFACES: usize = 32;
+
+/// The report. Reception would fail if it has a problem.
+#[derive(Default)]
+struct Findings {
+    lines: Vec<String>,
+    has_problem: bool,
+}
+
+impl Findings {
+    fn say(&mut self, label: &str, text: impl AsRef<str>) {
+        self.lines.push(format!("{label:<8} {}", text.as_ref()));
+    }
+
+    fn problem(&mut self, cause: impl AsRef<str>, remedy: impl AsRef<str>) {
+        self.has_problem = true;
+        self.say("problem", cause);
+        self.say("remedy", remedy);
+    }
+}
+
+pub(crate) fn run(tuning: &Tuning, duration: Duration) -> anyhow::Result<()> {
+    let secret = secret::read(tuning.secret_file.as_deref())?;
+    let mut findings = Findings::default();
+    let chosen = match tuning.membership() {
+        Err(error) if error.is::<WrongCall>() => return Err(error),
+        chosen => chosen,
+    };
+    if let Ok(membership) = &chosen {
+        print(format!(
+            "listening to {membership} for {} s",
+            duration.as_secs_f64()
+        ))?;
+    }
+    let filtered = kernel::rp_filter_drops();
+    let hearing = chosen
+        .as_ref()
+        .ok()
+        .map(|membership| listen(membership.clone(), secret.as_ref(), duration))
+        .transpose()?;
+    let was_filtered = kernel::rp_filter_drops() > filtered;
+    match hearing.filter(|hearing| {
+        hearing
+            .streams
+            .iter()
+            .any(|stream| stream.kind != Err(BadPacket::Magic))
+    }) {
+        Some(hearing) => judge(&hearing, tuning, &mut findings)?,
+        None => explain_silence(
+            chosen,
+            was_filtered,
+            &heard_elsewhere(tuning, secret.as_ref(), duration),
+            &mut findings,
+        ),
+    }
+    if !findings.has_problem {
+        findings.say("ok", "a client with these settings will receive the site");
+    }
+    print(findings.lines.join("\n"))?;
+    if findings.has_problem {
+        bail!("reception would fail");
+    }
+    Ok(())
+}
+
+/// The interfaces on which the group carries a broadcast from any sender, and that sender.
+fn heard_elsewhere(
+    tuning: &Tuning,
+    secret: Option<&Secret>,
+    duration: Duration,
+) -> Vec<(Interface, Stream)> {
+    let group = tuning.group;
+    let hear = |interface: Interface| {
+        let membership = Membership {
+            group,
+            interface: Some(interface.clone()),
+            source: None,
+        };
+        let mut streams = listen(membership, secret, duration.min(Duration::from_secs(2)))
+            .ok()?
+            .streams
+            .into_iter();
+        Some((
+            interface,
+            streams.find(|stream| stream.kind != Err(BadPacket::Magic))?,
+        ))
+    };
+    let interfaces = Interface::all(group)
+        .into_iter()
+        .filter(|_| group.ip().is_multicast());
+    std::thread::scope(|threads| {
+        let listeners: Vec<_> = interfaces
+            .take(MOST_OTHER_INTERFACES)
+            .map(|interface| threads.spawn(|| hear(interface)))
+            .collect();
+        listeners
+            .into_iter()
+            .filter_map(|listener| listener.join().ok()?)
+            .collect()
+    })
+}
+
+fn explain_silence(
+    chosen: anyhow::Result<Membership>,
+    was_filtered: bool,
+    elsewhere: &[(Interface, Stream)],
+    findings: &mut Findings,
+) {
+    let other = elsewhere.first().map(|(interface, _)| interface.name());
+    let membership = match chosen {
+        Ok(membership) => membership,
+        Err(error) => {
+            let remedy = other.map_or("give --interface, or add a route".into(), |name| {
+                format!("give --interface {name}, where the broadcast is heard")
+            });
+            return findings.problem(format!("{error:#}"), remedy);
+        }
+    };
+    findings.say("heard", "nothing");
+    let name = membership.interface.as_ref().map_or("all", Interface::name);
+    let here = elsewhere
+        .iter()
+        .find(|(interface, _)| interface.name() == name);
+    match (here.and_then(|(_, stream)| stream.sender).zip(membership.source), other) {
+        (Some((sender, source)), _) if sender != source => {
+            findings.problem(format!("wrong source: the broadcast comes from {sender}, not {source}"), format!("give --source {sender}"))
+        }
+        (_, Some(other)) if here.is_none() => {
+            findings.problem(format!("wrong interface: the broadcast is on {other}, not {name}"), format!("give --interface {other}"))
+        }
+        _ if membership.interface.as_ref().is_some_and(|interface| !interface.is_up()) => {
+            findings.problem(format!("{name} is down, or has no carrier"), format!("check the cable, and `ip link set {name} up`"))
+        }
+        _ if was_filtered => findings.problem(
+            format!("rp_filter (mode {}) is dropping packets, as no route leads back to their sender through {name}", kernel::rp_filter(name)),
+            format!("add a route to the server through {name}, or `sysctl net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.{name}.rp_filter=0`"),
+        ),
+        _ => findings.problem(
+            format!("no broadcast reaches this host on {}", membership.group),
+            "check that bdserve is sending to this --group, its --ttl if a router is in between, the firewall, and that a snooping switch has an IGMP querier",
+        ),
+    }
+}
+
+fn describe(stream: &Stream) -> String {
+    let sender = stream
+        .sender
+        .map_or("a sender".into(), |sender| sender.to_string());
+    let rate = stream
+        .rate()
+        .map_or(String::new(), |rate| format!(" at {rate}"));
+    let start = format!("{sender}: {} packets{rate}", stream.packets);
+    match (stream.kind, stream.beacon) {
+        (Err(fault), _) => format!("{start}, each dropped because {fault}"),
+        (Ok(_), beacon) => {
+            let beacon = beacon.map_or("no beacon yet".into(), |(key, version)| {
+                format!("directory {version}, key {key}")
+            });
+            format!(
+                "{start}, {:.1}% lost, format version {WIRE_VERSION}, {beacon}",
+                100.0 * stream.loss()
+            )
+        }
+    }
+}
+
+fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow::Result<()> {
+    hearing
+        .streams
+        .iter()
+        .for_each(|stream| findings.say("heard", describe(stream)));
+    let state = tuning.state()?;
+    let trusted = keys::trusted(&tuning.trust, &state, tuning.group)?;
+    let is_trusted = |stream: &&Stream| {
+        stream.kind.is_ok_and(|channel| {
+            trusted.is_empty() || trusted.iter().any(|key| key.channel() == channel)
+        })
+    };
+    let servers: Vec<&Stream> = hearing.streams.iter().filter(is_trusted).collect();
+    let Some(server) = servers.iter().max_by_key(|stream| stream.packets) else {
+        explain_refusal(hearing, &trusted, findings);
+        return Ok(());
+    };
+    if trusted.is_empty() && servers.len() > 1 {
+        findings.say("warning", "several servers use this group, and a client would follow the first it hears; choose with --trust");
+    }
+    let floor = directories::load(&state, &trusted)?.floor;
+    if let Some((_, version)) = server.beacon.filter(|&(_, version)| version < floor) {
+        findings.problem(
+            format!("directory {version} is older than {floor}, which this client has used"),
+            "unless it is a replay, set the server's clock right and restart it",
+        );
+    }
+    let needed = server.rate().map_or(0, buffer_needed);
+    if hearing.buffer < needed {
+        let cause = format!(
+            "net.core.rmem_max allows a buffer of {} bytes, and this rate needs {needed}",
+            hearing.buffer
+        );
+        let remedy = format!("`sysctl net.core.rmem_max={}`", needed.next_power_of_two());
+        if hearing.buffer < needed / 4 || hearing.socket_drops > 0 {
+            findings.problem(cause, remedy);
+        } else {
+            findings.say("warning", format!("{cause}; {remedy}"));
+        }
+    } else if server.loss() > NOTABLE_LOSS {
+        let share = (100.0 * server.loss()).ceil().min(90.0);
+        findings.say("warning", format!("at this loss many pages take a second airing, unless the server has --expect-loss {share}%"));
+    }
+    Ok(())
+}
+
+/// Packets come, and a client would take none.
+fn explain_refusal(hearing: &Hearing, trusted: &[PublicKey], findings: &mut Findings) {
+    let streams = hearing
+        .streams
+        .iter()
+        .filter(|stream| stream.kind != Err(BadPacket::Magic));
+    let Some(stream) = streams.max_by_key(|stream| (stream.kind.is_ok(), stream.packets)) else {
+        return;
+    };
+    match stream.kind {
+        Ok(_) => findings.problem(
+            format!(
+                "wrong key: this client trusts only {}",
+                trusted
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            ),
+            stream.beacon.map_or(
+                "give --trust with what `bdserve --print-key` prints".into(),
+                |(key, _)| {
+                    format!("if `bdserve --print-key` prints this key too, give --trust {key}")
+                },
+            ),
+        ),
+        Err(BadPacket::WrongSecret) => findings.problem(
+            "wrong secret",
+            "copy the server's --secret-file to this host",
+        ),
+        Err(BadPacket::Sealed) => findings.problem(
+            "the broadcast is encrypted, and no secret was given",
+            "give the server's secret with --secret-file",
+        ),
+        Err(BadPacket::Unsealed) => findings.problem(
+            "a secret was given, and the broadcast is not encrypted",
+            "give --secret-file to both ends or to neither",
+        ),
+        Err(BadPacket::Version(version)) => findings.problem(
+            format!("the server sends format version {version}"),
+            "run the same release on both ends",
+        ),
+        Err(_) => findings.problem(
+            "every packet arrives damaged",
+            "look for something on the way that cuts or rewrites them, and try a smaller --mtu",
+        ),
+    }
+}

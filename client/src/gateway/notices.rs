@@ -1,0 +1,100 @@
+//! Our own pages: for a missing file, and for a site without a start page.
+
+use askama::Template;
+use bdisk_daemon::http::{Response, html_response, text_response};
+use bdisk_protocol::SitePath;
+use hyper::StatusCode;
+
+use crate::desk::Desk;
+
+struct Link {
+    url: String,
+    name: String,
+}
+
+impl Link {
+    fn to(path: &SitePath) -> Link {
+        let shorten = |text: String| {
+            text.strip_suffix("/index.html")
+                .map_or(text.clone(), |folder| format!("{folder}/"))
+        };
+        Link {
+            url: shorten(path.to_url_path()),
+            name: shorten(shown(path)),
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "not_found.html")]
+struct NotFound {
+    file: String,
+    suggestions: Vec<Link>,
+}
+
+#[derive(Template)]
+#[template(path = "listing.html")]
+struct Listing {
+    links: Vec<Link>,
+    unlisted: u64,
+}
+
+/// A path for people. Templates escape it.
+pub(super) fn shown(path: &SitePath) -> String {
+    format!("/{}", String::from_utf8_lossy(path.as_bytes()))
+}
+
+pub(super) fn page(status: StatusCode, template: &impl Template) -> Response {
+    match template.render() {
+        Ok(markup) => html_response(status, markup),
+        Err(error) => text_response(StatusCode::INTERNAL_SERVER_ERROR, error),
+    }
+}
+
+/// Suggests the files that a slip would explain, and the nearest folder that has an index.
+pub(super) fn not_found(path: &SitePath, desk: &Desk) -> Response {
+    let name = path.as_bytes();
+    let stem = name.strip_suffix(b"/index.html").unwrap_or(name);
+    let slips = [
+        name.to_ascii_lowercase(),
+        [stem, b".html"].concat(),
+        [name, b"l"].concat(),
+    ];
+    let folders = (0..stem.len())
+        .rev()
+        .filter(|&end| stem[end] == b'/')
+        .map(|end| [&stem[..end], b"/index.html"].concat());
+    let existing = |name: Vec<u8>| {
+        SitePath::new(name).ok().filter(|path| {
+            desk.complete_directory()
+                .is_some_and(|directory| directory.place(path).is_some())
+        })
+    };
+    let suggestions = slips
+        .into_iter()
+        .filter_map(existing)
+        .chain(folders.filter_map(existing).take(1));
+    page(
+        StatusCode::NOT_FOUND,
+        &NotFound {
+            file: Link::to(path).name,
+            suggestions: suggestions.map(|path| Link::to(&path)).collect(),
+        },
+    )
+}
+
+/// `None` until the directory is complete.
+pub(super) fn listing(desk: &Desk) -> Option<Response> {
+    let (listed, files) = (
+        desk.listed()?,
+        desk.complete_directory()?.root().file_count(),
+    );
+    let links = listed.iter().map(Link::to).collect();
+    Some(page(
+        StatusCode::OK,
+        &Listing {
+            links,
+            unlisted: files.saturating_sub(listed.len() as u64),
+        },
+    ))
+}

@@ -1,0 +1,223 @@
+//! The mirror's folder. Every step below its root refuses symbolic links, so no name leads out of it.
+
+use std::ffi::OsStr;
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use bdisk_daemon::exit::WrongCall;
+use bdisk_protocol::{ObjectId, SitePath};
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, openat, renameat};
+use nix::sys::stat::{Mode, mkdirat};
+use nix::unistd::{UnlinkatFlags, unlinkat};
+
+/// Holds files until they are whole. It is in the mirror, because a rename cannot cross file systems.
+const DRAFTS: &str = ".bdisk-partial";
+
+/// What changes whenever somebody else touches a file's content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Stamp {
+    pub(super) size: u64,
+    inode: u64,
+    modified: (i64, i64),
+}
+
+impl Stamp {
+    pub(super) fn of(file: &Metadata) -> Stamp {
+        Stamp {
+            size: file.len(),
+            inode: file.ino(),
+            modified: (file.mtime(), file.mtime_nsec()),
+        }
+    }
+}
+
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    /// Locked, so that no second client writes here.
+    root: File,
+}
+
+fn open_in(folder: &File, name: &[u8], flags: OFlag) -> io::Result<File> {
+    let flags = flags | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
+    Ok(openat(folder, name, flags, Mode::from_bits_truncate(0o666))?.into())
+}
+
+fn enter(folder: &File, name: &[u8], makes: bool) -> io::Result<File> {
+    match open_in(folder, name, OFlag::O_DIRECTORY) {
+        Err(error) if makes && error.kind() == ErrorKind::NotFound => {
+            mkdirat(folder, name, Mode::from_bits_truncate(0o777))?;
+            open_in(folder, name, OFlag::O_DIRECTORY)
+        }
+        Err(error) if error.kind() == ErrorKind::NotADirectory => Err(io::Error::new(
+            error.kind(),
+            format!(
+                "{:?} is a file or a link, where a folder belongs",
+                OsStr::from_bytes(name)
+            ),
+        )),
+        result => result,
+    }
+}
+
+fn draft_name(path: &SitePath) -> String {
+    ObjectId::of(path.as_bytes()).to_string()
+}
+
+impl Folder {
+    pub(super) fn open(path: &Path, state: &Path) -> anyhow::Result<Folder> {
+        let real = fs::create_dir_all(path).and_then(|()| path.canonicalize());
+        let real = real.with_context(|| format!("cannot make --mirror {}", path.display()))?;
+        if state.canonicalize()?.starts_with(&real) {
+            bail!(WrongCall(format!(
+                "--mirror {} holds the state folder, which the site could overwrite; choose another",
+                path.display()
+            )));
+        }
+        let root = File::open(&real)
+            .with_context(|| format!("cannot open --mirror {}", path.display()))?;
+        if let Err(fs::TryLockError::WouldBlock) = root.try_lock() {
+            bail!("another process is writing the mirror {}", path.display());
+        }
+        Ok(Folder { path: real, root })
+    }
+
+    /// Follows the folder if somebody has removed or replaced it.
+    pub(super) fn reopen_if_replaced(&mut self) -> io::Result<()> {
+        fs::create_dir_all(&self.path)?;
+        let root = File::open(&self.path)?;
+        let identity = |folder: &File| folder.metadata().map(|about| (about.dev(), about.ino()));
+        if identity(&root)? != identity(&self.root)? {
+            // Without the lock it still works.
+            let _ = root.try_lock();
+            self.root = root;
+        }
+        Ok(())
+    }
+
+    pub(super) fn read(&self, path: &SitePath) -> io::Result<File> {
+        let (parent, name) = self.parent(path.as_bytes(), false)?;
+        open_in(&parent, name, OFlag::O_RDONLY)
+    }
+
+    pub(super) fn stamp(&self, path: &SitePath) -> Option<Stamp> {
+        Some(Stamp::of(&self.read(path).ok()?.metadata().ok()?))
+    }
+
+    /// The file in which `path` is put together.
+    pub(super) fn draft(&self, path: &SitePath, makes: bool) -> io::Result<File> {
+        let flags = if makes {
+            OFlag::O_RDWR | OFlag::O_CREAT
+        } else {
+            OFlag::O_RDWR
+        };
+        open_in(
+            &enter(&self.root, DRAFTS.as_bytes(), makes)?,
+            draft_name(path).as_bytes(),
+            flags,
+        )
+    }
+
+    /// Puts the draft in its place, in one step.
+    pub(super) fn publish(&self, path: &SitePath) -> io::Result<()> {
+        let (parent, name) = self.parent(path.as_bytes(), true)?;
+        let drafts = enter(&self.root, DRAFTS.as_bytes(), false)?;
+        Ok(renameat(&drafts, draft_name(path).as_str(), &parent, name)?)
+    }
+
+    /// Removes a file, and the folders that this leaves empty.
+    pub(super) fn remove(&self, path: &SitePath) -> io::Result<()> {
+        let (parent, name) = self.parent(path.as_bytes(), false)?;
+        unlinkat(&parent, name, UnlinkatFlags::NoRemoveDir)?;
+        let mut rest = path.as_bytes();
+        while let Some(end) = rest.iter().rposition(|&byte| byte == b'/') {
+            rest = &rest[..end];
+            let (parent, name) = self.parent(rest, false)?;
+            if unlinkat(&parent, name, UnlinkatFlags::RemoveDir).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes all drafts but those of these files, and their folder if it is then empty.
+    pub(super) fn keep_drafts<'a>(
+        &self,
+        paths: impl Iterator<Item = &'a SitePath>,
+    ) -> io::Result<()> {
+        let drafts = match enter(&self.root, DRAFTS.as_bytes(), false) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            drafts => drafts?,
+        };
+        let kept: std::collections::HashSet<String> = paths.map(draft_name).collect();
+        for entry in fs::read_dir(self.path.join(DRAFTS))? {
+            match entry?.file_name().to_str() {
+                Some(name) if name.parse::<ObjectId>().is_ok() && !kept.contains(name) => {
+                    unlinkat(&drafts, name, UnlinkatFlags::NoRemoveDir)?
+                }
+                _ => {}
+            }
+        }
+        match unlinkat(&self.root, DRAFTS, UnlinkatFlags::RemoveDir) {
+            Err(Errno::ENOTEMPTY) => Ok(()),
+            result => Ok(result?),
+        }
+    }
+
+    fn parent<'a>(&self, path: &'a [u8], makes: bool) -> io::Result<(File, &'a [u8])> {
+        let mut names = path.split(|&byte| byte == b'/');
+        if names
+            .clone()
+            .next()
+            .is_some_and(|first| first.eq_ignore_ascii_case(DRAFTS.as_bytes()))
+        {
+            return Err(io::Error::other(format!("the name {DRAFTS} is reserved")));
+        }
+        let name = names.next_back().unwrap_or_default();
+        Ok((
+            names.try_fold(self.root.try_clone()?, |folder, name| {
+                enter(&folder, name, makes)
+            })?,
+            name,
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    #[test]
+    fn no_link_leads_a_write_or_a_removal_out_of_the_mirror() {
+        let top = tempfile::tempdir().unwrap();
+        let [mirror, outside] = ["mirror", "outside"].map(|name| top.path().join(name));
+        fs::create_dir(&outside).unwrap();
+        fs::write(outside.join("file"), "theirs").unwrap();
+        let folder = Folder::open(&mirror, &outside).unwrap();
+        symlink(&outside, mirror.join("folder")).unwrap();
+        symlink(outside.join("file"), mirror.join("file")).unwrap();
+        let write = |name: &str| {
+            let path = SitePath::new(name).unwrap();
+            folder
+                .draft(&path, true)
+                .and_then(|_| folder.publish(&path))
+        };
+        assert!(write("folder/file").is_err() && write(".bdisk-partial/x").is_err());
+        assert!(
+            folder
+                .remove(&SitePath::new("folder/file").unwrap())
+                .is_err()
+        );
+        assert!(write("file").is_ok() && !mirror.join("file").is_symlink());
+        assert_eq!(fs::read_to_string(outside.join("file")).unwrap(), "theirs");
+        assert!(
+            Folder::open(&mirror, &outside).is_err() && Folder::open(top.path(), &outside).is_err()
+        );
+    }
+}

@@ -1,0 +1,161 @@
+//! The mirror's thread: when to look at the files again, its progress, and when `--once` is over.
+
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use anyhow::{anyhow, bail};
+use bdisk_daemon::units::show_size;
+use indicatif::{ProgressBar, ProgressStyle};
+use tracing::info;
+
+use super::{Delivery, Mirror};
+use crate::library::patience;
+
+/// Whole pages that may wait for the mirror.
+pub(crate) const QUEUE_LEN: usize = 4;
+const TICK: Duration = Duration::from_millis(100);
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(10);
+const NAMES_SHOWN: usize = 10;
+
+/// When the mirror's work is over.
+#[derive(Clone, Copy)]
+pub(crate) enum Goal {
+    /// Never: it follows every update.
+    Follow,
+    /// When it holds the version on air, or the time is up.
+    Once { max_wait: Option<Duration> },
+}
+
+impl Mirror {
+    pub(crate) fn run(mut self, deliveries: &Receiver<Delivery>, goal: Goal) -> anyhow::Result<()> {
+        let started = Instant::now();
+        let style = ProgressStyle::with_template("{wide_bar} {msg}, {elapsed}")?;
+        let bar = ProgressBar::no_length().with_style(style);
+        let (mut check_at, mut tick_at, mut logged, mut period) = (started, started, started, None);
+        loop {
+            let now = Instant::now();
+            if now >= check_at {
+                self.take(Delivery::Check);
+                check_at = Instant::now() + CHECK_INTERVAL.max(20 * now.elapsed());
+            }
+            match deliveries.recv_timeout(if self.backlog.is_empty() {
+                TICK
+            } else {
+                Duration::ZERO
+            }) {
+                Ok(delivery) => self.take(delivery),
+                Err(RecvTimeoutError::Timeout) => drop(self.work_off_backlog()),
+                Err(RecvTimeoutError::Disconnected) => bail!("reception has stopped"),
+            }
+            if now >= tick_at {
+                tick_at = now + TICK;
+                let is_due = bar.is_hidden() && now - logged >= PROGRESS_INTERVAL;
+                if self.show_progress(&bar, is_due) {
+                    logged = now;
+                }
+            }
+            let Goal::Once { max_wait } = goal else {
+                continue;
+            };
+            if self.is_current() && self.is_complete() {
+                bar.finish_and_clear();
+                return self
+                    .faults
+                    .first
+                    .map_or(Ok(()), |fault| Err(anyhow!(fault)));
+            }
+            if now - started >= patience(max_wait, period) {
+                let pages: Vec<_> = self.missing_pages.iter().copied().collect();
+                period = self
+                    .library
+                    .with_desk(|desk| desk.longest_period_of(&pages));
+            }
+            let is_stuck = self.is_current() && self.missing_pages.is_empty();
+            if is_stuck || now - started >= patience(max_wait, period) {
+                bar.finish_and_clear();
+                bail!("the mirror is incomplete: {}", self.shortfall());
+            }
+        }
+    }
+
+    /// Whether its directory is the one on air, and not merely one that was saved.
+    fn is_current(&self) -> bool {
+        let announced = self.library.metrics.announced_version.get();
+        self.directory.as_ref().is_some_and(|directory| {
+            announced != 0 && directory.root().version().0 as i64 >= announced
+        })
+    }
+
+    /// Says whether it wrote a log line, which it does only if one `is_due`.
+    fn show_progress(&self, bar: &ProgressBar, is_due: bool) -> bool {
+        let Some(directory) = self
+            .directory
+            .as_ref()
+            .filter(|_| !self.is_complete() && (is_due || !bar.is_hidden()))
+        else {
+            if self.is_complete() && !bar.is_finished() {
+                bar.finish_and_clear();
+            }
+            return false;
+        };
+        let total = self
+            .library
+            .with_desk(|desk| desk.size_and_rate())
+            .map_or(0, |(size, _)| size);
+        let missing: u64 = self
+            .missing_pages
+            .iter()
+            .map(|page| u64::from(page.len))
+            .sum();
+        let files = directory.root().file_count();
+        let text = format!(
+            "{} of {files} files mirrored, {} to receive",
+            files.saturating_sub(self.missing_files as u64),
+            show_size(missing)
+        );
+        if is_due {
+            info!("{text}");
+        }
+        if bar.is_finished() {
+            bar.reset();
+        }
+        bar.set_length(total);
+        bar.set_position(total.saturating_sub(missing));
+        bar.set_message(text);
+        is_due
+    }
+
+    fn shortfall(&self) -> String {
+        let Some(directory) = self.directory.as_ref().filter(|_| self.is_current()) else {
+            return match self.library.metrics.announced_version.get() {
+                0 => "no trusted server was heard within --max-wait; `bdclient doctor` looks for the cause".into(),
+                _ => "the directory on air did not come whole within --max-wait, so any file may be missing".into(),
+            };
+        };
+        let mut text = format!(
+            "{} of {} files are missing or old",
+            self.missing_files,
+            directory.root().file_count()
+        );
+        let names: Vec<String> = self
+            .files
+            .unfinished(directory)
+            .take(NAMES_SHOWN)
+            .map(ToString::to_string)
+            .collect();
+        if !names.is_empty() {
+            text += &format!(", among them {}", names.join(", "));
+        }
+        if !self.missing_pages.is_empty() {
+            text += &format!(
+                "; {} pages did not come within --max-wait",
+                self.missing_pages.len()
+            );
+        }
+        self.faults
+            .first
+            .iter()
+            .fold(text, |text, fault| format!("{text}; {fault}"))
+    }
+}

@@ -1,0 +1,155 @@
+//! The thread that empties the socket, and joins the group again after silence.
+
+use std::sync::{Condvar, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use bdisk_daemon::log::Throttle;
+use bdisk_daemon::net::Receiver;
+use bdisk_daemon::runtime::lock;
+use bdisk_protocol::Rate;
+use tracing::{debug, warn};
+
+use crate::metrics::Metrics;
+
+/// The memory for datagrams that wait. The sorter holds as much again.
+const QUEUE_LEN: usize = 8 << 20;
+const QUEUE_DATAGRAMS: usize = 1 << 16;
+/// The sorter wakes this often even in silence.
+const TICK: Duration = Duration::from_millis(500);
+const REJOIN_INTERVAL: Duration = Duration::from_secs(5);
+/// A client that needs nothing listens for a moment, for news and to measure loss, and then dozes.
+const AWAKE: Duration = Duration::from_millis(10);
+const DOZE: Duration = Duration::from_millis(490);
+/// In a stream, waking for every few packets costs more than the packets do.
+const GATHER: Duration = Duration::from_millis(1);
+
+/// The socket buffer that bridges a wait of 25 ms for the processor.
+pub(crate) fn buffer_needed(rate: Rate) -> usize {
+    (rate.bytes_per_second() * 0.025) as usize
+}
+
+#[derive(Default)]
+pub(super) struct Batch {
+    bytes: Vec<u8>,
+    lens: Vec<u16>,
+    /// Whether packets before these were passed over on purpose.
+    pub(super) follows_gap: bool,
+}
+
+impl Batch {
+    pub(super) fn datagrams(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        let mut rest = &mut self.bytes[..];
+        self.lens
+            .iter()
+            .map_while(move |&len| rest.split_off_mut(..usize::from(len)))
+    }
+}
+
+/// What the sorter tells the pump.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Advice {
+    pub(super) rate: Option<Rate>,
+    pub(super) may_doze: bool,
+}
+
+/// Two buffers that change hands, so that nothing is allocated for a packet.
+#[derive(Default)]
+pub(super) struct Queue {
+    shared: Mutex<(Batch, Advice)>,
+    filled: Condvar,
+}
+
+impl Queue {
+    /// Waits a moment for datagrams, and swaps them for the `spent` ones.
+    pub(super) fn exchange(&self, spent: &mut Batch) {
+        spent.bytes.clear();
+        spent.lens.clear();
+        spent.follows_gap = false;
+        let waited = self
+            .filled
+            .wait_timeout_while(lock(&self.shared), TICK, |(batch, _)| batch.lens.is_empty());
+        std::mem::swap(
+            &mut waited.unwrap_or_else(PoisonError::into_inner).0.0,
+            spent,
+        );
+    }
+
+    pub(super) fn advise(&self, advice: Advice) {
+        lock(&self.shared).1 = advice;
+    }
+
+    /// Gives the advice, and how many datagrams there were and how many of them did not fit.
+    fn push(&self, socket: &Receiver, follows_gap: bool) -> (Advice, u64, u64) {
+        let mut shared = lock(&self.shared);
+        let ((batch, advice), mut count, mut dropped) = (&mut *shared, 0, 0);
+        batch.follows_gap |= follows_gap;
+        for datagram in socket.datagrams() {
+            count += 1;
+            if batch.bytes.len() + datagram.len() > QUEUE_LEN || batch.lens.len() == QUEUE_DATAGRAMS
+            {
+                dropped += 1;
+            } else {
+                batch.bytes.extend_from_slice(datagram);
+                batch.lens.push(datagram.len() as u16);
+            }
+        }
+        let advice = *advice;
+        drop(shared);
+        self.filled.notify_one();
+        (advice, count, dropped)
+    }
+}
+
+pub(super) fn run(mut socket: Receiver, queue: &Queue, metrics: &Metrics) -> anyhow::Result<()> {
+    let (mut heard, mut awake_since) = (Instant::now(), Some(Instant::now()));
+    let (mut rate, mut buffer) = (None, socket.ask_for_buffer(0));
+    let (mut overruns, mut rejoin_faults) = (Throttle::default(), Throttle::default());
+    loop {
+        let asked = Instant::now();
+        let kernel_drops = socket.receive().context("cannot receive")?;
+        let (advice, count, dropped) = queue.push(&socket, awake_since.is_none());
+        let now = Instant::now();
+        if count == 0 {
+            if now - heard >= REJOIN_INTERVAL {
+                (heard, rate) = (now, None);
+                metrics.rejoins.inc();
+                match socket.rejoin() {
+                    Err(error) if rejoin_faults.allows() => warn!("{error:#}; still trying"),
+                    result => debug!("joined the group again: {result:?}"),
+                }
+            }
+            continue;
+        }
+        heard = now;
+        metrics
+            .socket_drops
+            .inc_by(u64::from(kernel_drops) + dropped);
+        if let Some(new) = advice.rate.filter(|&new| rate.replace(new) != Some(new)) {
+            buffer = socket.ask_for_buffer(4 * buffer_needed(new).min(16 << 20));
+            let line = format!(
+                "the socket's buffer of {buffer} bytes is small for this rate; raise it with `sysctl net.core.rmem_max={}`",
+                buffer_needed(new).next_power_of_two()
+            );
+            if buffer < buffer_needed(new).min(64 << 20) && bdisk_daemon::log::is_news(&line) {
+                warn!("{line}");
+            }
+        }
+        if (kernel_drops > 0 || dropped > 0) && overruns.allows() {
+            let remedy = if dropped > 0 {
+                "this host is too slow for the rate"
+            } else {
+                "raise net.core.rmem_max"
+            };
+            warn!("packets come faster than they are handled; {remedy}");
+        }
+        let awake = now - *awake_since.get_or_insert(now);
+        let has_room_to_gather = rate.is_some_and(|rate| buffer >= buffer_needed(rate) / 4);
+        if advice.may_doze && awake >= AWAKE {
+            socket.doze(DOZE);
+            awake_since = None;
+        } else if has_room_to_gather && now - asked < GATHER / 2 && !socket.is_behind() {
+            std::thread::sleep(GATHER);
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! Finding pages that have been damaged on disk before a request does.
+
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+use crate::library::Library;
+
+const INTERVAL: Duration = Duration::from_secs(24 * 3600);
+const BYTES_PER_SECOND: f64 = 50e6;
+
+/// Reads every page at the start, once a day, and whenever `asked`.
+pub(crate) fn run(library: &Library, asked: &Receiver<()>) {
+    loop {
+        for page in library.with_desk(|desk| desk.pages_on_disk()) {
+            // Reading drops what is damaged. Any other fault is reported to whoever asks for the page.
+            let _ = library.read_page(page);
+            std::thread::sleep(Duration::from_secs_f64(
+                f64::from(page.len) / BYTES_PER_SECOND,
+            ));
+        }
+        if asked.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Disconnected) {
+            return;
+        }
+    }
+}

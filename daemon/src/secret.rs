@@ -1,0 +1,87 @@
+//! Reading `--secret-file`.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::bail;
+use bdisk_protocol::Secret;
+
+use crate::exit::WrongCall;
+
+const MAX_LEN: u64 = 64 << 10;
+
+/// The secret in the file, if one is named.
+pub fn read(path: Option<&Path>) -> anyhow::Result<Option<Secret>> {
+    let Some(path) = path else { return Ok(None) };
+    let wrong = |fault: &str| WrongCall(format!("--secret-file {} {fault}", path.display()));
+    let mut bytes = Vec::new();
+    let about = File::open(path)
+        .and_then(|file| {
+            (&file).take(MAX_LEN + 1).read_to_end(&mut bytes)?;
+            file.metadata()
+        })
+        .map_err(|error| wrong(&format!("cannot be read: {error}")))?;
+    if bytes.len() as u64 > MAX_LEN {
+        bail!(wrong("is longer than 64 KiB"));
+    }
+    let passphrase = without_editor_marks(bytes);
+    if passphrase.is_empty() {
+        bail!(wrong(
+            "is empty; fill it with `head -c 32 /dev/urandom | base64`"
+        ));
+    }
+    if about.is_file() && about.permissions().mode() & 0o004 != 0 {
+        tracing::warn!(
+            "--secret-file {} can be read by every user; chmod 600 it",
+            path.display()
+        );
+    }
+    Ok(Some(Secret::derive(&passphrase)))
+}
+
+/// One secret gives one key, whichever editor saved it on either end.
+fn without_editor_marks(bytes: Vec<u8>) -> Vec<u8> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, []) = rest.as_chunks() else {
+            return None;
+        };
+        String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok()
+    };
+    let text = match &bytes[..] {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        _ => String::from_utf8(bytes.clone()).ok(),
+    };
+    match text {
+        Some(text) => text
+            .trim_start_matches('\u{feff}')
+            .trim_ascii()
+            .replace("\r\n", "\n")
+            .into_bytes(),
+        None => bytes.trim_ascii().to_vec(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn line_ends_and_encodings_do_not_change_a_secret() {
+        for saved in [
+            &b"ab"[..],
+            b"ab\n",
+            b"\xef\xbb\xbfab \r\n",
+            b"\xff\xfea\0b\0\n\0",
+            b"\xfe\xff\0a\0b",
+        ] {
+            assert_eq!(without_editor_marks(saved.into()), b"ab");
+        }
+        assert_eq!(
+            without_editor_marks(b"\xff\xfe\x01".into()),
+            b"\xff\xfe\x01"
+        );
+    }
+}

@@ -1,0 +1,79 @@
+//! Random histories of a server, a link and a client, in virtual time and with real folders.
+
+mod link;
+mod world;
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use world::{NAMES, World};
+
+/// `BDISK_HISTORIES=100000` runs more of them.
+const HISTORIES: u64 = 2000;
+
+#[test]
+fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
+    let count = std::env::var("BDISK_HISTORIES").map_or(HISTORIES, |count| count.parse().unwrap());
+    let answers = (0..count).into_par_iter().map(|seed| {
+        let mut world = World::new(seed);
+        for _ in 0..30 {
+            match world.rng.random_range(0..20) {
+                0..7 => world.transmit_some(),
+                7..12 => world.ask_any(),
+                12..15 => world.edit_and_update(),
+                15 => world.restart_server(),
+                16 => world.restart_client(),
+                17 => world.damage_state(),
+                18 => world.damage_mirror(),
+                _ => world.replay(),
+            }
+        }
+        world.settle();
+        world.answers
+    });
+    let [current, stale, absent] =
+        answers.reduce(|| [0; 3], |a, b| [0, 1, 2].map(|kind| a[kind] + b[kind]));
+    assert!(
+        current > count && stale > count / 100 && absent > count,
+        "{current} {stale} {absent}"
+    );
+}
+
+#[test]
+fn updates_as_fast_as_the_server_allows_starve_no_client_that_loses_half() {
+    (0..40).into_par_iter().for_each(|seed| {
+        let mut world = World::new(seed);
+        world.link.lose_only(0.5);
+        NAMES.iter().for_each(|name| world.write(name, 3000));
+        world.restart_server();
+        NAMES.iter().for_each(|name| world.ask(name));
+        for update in 0.. {
+            assert!(update < 200, "seed {seed} starved");
+            world.write(NAMES[0], 900);
+            world.update();
+            if world.is_idle() {
+                break;
+            }
+        }
+    });
+}
+
+#[test]
+fn the_state_folders_do_not_grow_with_updates() {
+    let mut world = World::new(1);
+    world.link.lose_only(0.1);
+    let mut sizes = Vec::new();
+    for update in 0..600 {
+        world.write(NAMES[update % 3], 1500);
+        world.update();
+        if update % 100 == 99 {
+            world.settle();
+            sizes.push(world.state_bytes());
+        }
+    }
+    // The mirror's ledger is written anew after about 100 records.
+    assert!(
+        sizes.iter().all(|&size| size < sizes[0] + 12_000),
+        "{sizes:?}"
+    );
+}
