@@ -108,7 +108,7 @@ mod tests {
     use super::*;
 
     /// Format 1, which every release must open.
-    const GOLDEN: &str = "GOLDENHEX";
+    const GOLDEN: &str = "42440105131d042e0707070707070707070707070707070700000000000000004bde9b78d7ed7541530dbd17166ed8dca1380fc22b84";
 
     fn sealed(sealer: &mut Sealer) -> Vec<u8> {
         let mut out = Vec::new();
