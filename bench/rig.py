@@ -1,6 +1,6 @@
 """Test hosts in network namespaces of their own, and the programs that run on them.
 
-The hosts are joined only to each other, so no packet can leave the machine. Needs root and ip.
+The hosts are joined only to each other, so no packet can leave the machine.
 """
 
 import argparse
@@ -34,7 +34,7 @@ def begin(options, memory=False):
     """Moves this script to a new namespace, and gives a folder that goes when it ends."""
     if os.environ.get("RIG_PROCESS") != str(os.getpid()):
         os.environ["RIG_PROCESS"] = str(os.getpid())
-        os.execvp("unshare", ["unshare", "--net", sys.executable, *sys.argv])
+        os.execvp("unshare", ["unshare", "-rn" if os.getuid() else "-n", sys.executable, *sys.argv])
     os.environ["PATH"] = f"{options.bin.resolve()}:{os.environ['PATH']}"
     work = Path(tempfile.mkdtemp(dir="/dev/shm" if memory else None))
     atexit.register(lambda: ([program.stop() for program in reversed(running[:])], shutil.rmtree(work, ignore_errors=True)))

@@ -5,7 +5,7 @@
 //! ```
 
 use argon2::{Algorithm, Argon2, Params, Version};
-use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 
 use crate::packet::{BadPacket, SEALED_KIND, kind_of, start_of};
 
@@ -18,7 +18,7 @@ const SALT: &[u8] = b"bdisk secret 1";
 /// The key that encrypts and authenticates every packet.
 #[derive(Clone)]
 pub struct Secret {
-    cipher: XChaCha20Poly1305,
+    key: [u8; 32],
     prefix: [u8; PREFIX_LEN],
 }
 
@@ -38,9 +38,7 @@ impl Secret {
         prefix[..4].copy_from_slice(&start_of(SEALED_KIND));
         prefix[4..].copy_from_slice(&fingerprint[..4]);
         Secret {
-            cipher: XChaCha20Poly1305::new(
-                &blake3::derive_key("bdisk secret 1 packets", &key).into(),
-            ),
+            key: blake3::derive_key("bdisk secret 1 packets", &key),
             prefix,
         }
     }
@@ -61,10 +59,22 @@ impl Secret {
         if prefix != self.prefix {
             return Err(BadPacket::WrongSecret);
         }
-        self.cipher
-            .decrypt_inout_detached(&nonce.into(), &prefix, packet.into(), &tag.into())
+        let (cipher, nonce) = self.cipher(nonce);
+        cipher
+            .open_in_place_separate_tag(nonce, Aad::from(prefix), tag.into(), packet, 0..)
             .map_err(|_| BadPacket::Forged)?;
         Ok(packet)
+    }
+
+    /// XChaCha20-Poly1305 is ChaCha20-Poly1305 under a key that HChaCha20 makes from the start of the
+    /// nonce. ring has only the latter cipher, and on single packets is far faster than the crate with both.
+    fn cipher(&self, nonce: [u8; NONCE_LEN]) -> (LessSafeKey, Nonce) {
+        let start: [u8; 16] = std::array::from_fn(|index| nonce[index]);
+        let subkey = chacha20::hchacha::<chacha20::R20>(&self.key.into(), &start.into());
+        let key = UnboundKey::new(&CHACHA20_POLY1305, &subkey).expect("it has 32 bytes");
+        let mut short = [0; 12];
+        short[4..].copy_from_slice(&nonce[16..]);
+        (LessSafeKey::new(key), Nonce::assume_unique_for_key(short))
     }
 }
 
@@ -91,15 +101,15 @@ impl Sealer {
         nonce[..16].copy_from_slice(&self.session);
         nonce[16..].copy_from_slice(&self.sealed.to_be_bytes());
         self.sealed += 1;
-        let Secret { cipher, prefix } = &self.secret;
-        out.extend_from_slice(prefix);
+        out.extend_from_slice(&self.secret.prefix);
         out.extend_from_slice(&nonce);
         let start = out.len();
         write(out);
+        let (cipher, nonce) = self.secret.cipher(nonce);
         let tag = cipher
-            .encrypt_inout_detached(&nonce.into(), prefix, (&mut out[start..]).into())
+            .seal_in_place_separate_tag(nonce, Aad::from(self.secret.prefix), &mut out[start..])
             .expect("a datagram is far below the cipher's limit");
-        out.extend_from_slice(&tag);
+        out.extend_from_slice(tag.as_ref());
     }
 }
 
@@ -107,7 +117,7 @@ impl Sealer {
 mod tests {
     use super::*;
 
-    /// Format 1, which every release must open.
+    /// Format 1, which every release must open. The `chacha20poly1305` crate sealed it.
     const GOLDEN: &str = "42440105131d042e0707070707070707070707070707070700000000000000004bde9b78d7ed7541530dbd17166ed8dca1380fc22b84";
 
     fn sealed(sealer: &mut Sealer) -> Vec<u8> {

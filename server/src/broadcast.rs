@@ -21,6 +21,8 @@ const RETRY: Duration = Duration::from_secs(1);
 const MTU_CHECK: Duration = Duration::from_secs(10);
 /// Even at the slowest rate, a new edition is taken up within this time.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// A batch that is due within this time goes at once, since a sleep costs more than sending it.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(400);
 
 #[derive(Default)]
 struct Shared {
@@ -113,7 +115,11 @@ impl Broadcast {
                 });
                 loaded.ok()
             });
-            std::thread::sleep(due_in());
+            std::thread::sleep(
+                Some(due_in())
+                    .filter(|&time| time > SHORTEST_SLEEP)
+                    .unwrap_or_default(),
+            );
             if !batch.datagrams.is_empty() {
                 if self.link.send(&batch, &self.antenna) {
                     self.metrics.on_sent(&batch);

@@ -55,13 +55,13 @@ async fn once_copies_the_site_mends_it_and_removes_only_what_it_wrote() {
 async fn once_fails_and_says_why_unless_it_holds_what_is_on_air() {
     let deployment = Deployment::new();
     let server = deployment.server(&[]);
-    fs::create_dir_all(deployment.path("copy/s.css/in the way")).unwrap();
+    deployment.write("../copy/s.css/in/the way", b"");
     let (code, log) = once(&deployment, &[]);
     assert!(
         code == Some(1) && log.contains("1 of 27 files are missing or old, among them s.css"),
         "{log}"
     );
-    fs::remove_dir_all(deployment.path("copy/s.css")).unwrap();
+    fs::remove_file(deployment.path("copy/s.css/in/the way")).unwrap();
     assert_eq!(once(&deployment, &[]).0, Some(0));
     drop(server);
     let (code, log) = once(&deployment, &["--max-wait", "300ms"]);

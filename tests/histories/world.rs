@@ -286,7 +286,11 @@ impl World {
             }
             self.transmit(100);
         }
-        panic!("seed {} never settles", self.seed);
+        let open: Vec<_> = self.open.iter().map(|(name, ..)| name).collect();
+        panic!(
+            "seed {} never settles, with {open:?} open: {} and {}",
+            self.seed, self.server_flags, self.client_flags
+        );
     }
 
     pub(crate) fn state_bytes(&self) -> u64 {

@@ -296,7 +296,10 @@ impl Desk {
     }
 
     pub(crate) fn room_of(&self, page: ObjectRef) -> Option<Room> {
-        self.holdings.room(page.id.tag())
+        self.holdings
+            .get(page.id.tag())
+            .filter(|holding| holding.page == page)?
+            .room
     }
 
     pub(crate) fn cached_bytes(&self) -> u64 {
@@ -362,6 +365,18 @@ impl Desk {
         self.shelf
             .as_ref()
             .is_none_or(|shelf| Some(shelf.edition()) != on_air)
+    }
+
+    /// A directory vouches for `page`. A file of its name and another length is a damaged copy.
+    fn drop_misfit(&mut self, page: ObjectRef) {
+        if let Some(misfit) = self
+            .holdings
+            .get(page.id.tag())
+            .map(|holding| holding.page)
+            .filter(|&held| held != page)
+        {
+            self.lose(misfit);
+        }
     }
 
     fn interest_in_page(&mut self, tag: Tag, len: u32) -> Interest {
@@ -437,6 +452,10 @@ impl Desk {
         if !matches!(self.wishes, Wishes::NoMirror) {
             self.wishes = Wishes::Undecided;
         }
+        self.pages_on_disk()
+            .into_iter()
+            .filter_map(|page| shelf.page(page.id.tag()))
+            .for_each(|page| self.drop_misfit(page));
         shelf.take_over(&mut self.holdings);
         let then = self
             .shelf

@@ -176,6 +176,16 @@ impl Desk {
     }
 
     fn claim(&mut self, ticket: Ticket, located: Located) {
+        let embeds = located
+            .embeds
+            .iter()
+            .filter_map(|&number| self.directory()?.page(number));
+        let mut embeds: Vec<_> = embeds.collect();
+        located
+            .pages
+            .iter()
+            .chain(&embeds)
+            .for_each(|&page| self.drop_misfit(page));
         let Request { path, part, .. } = &self.requests[&ticket];
         let part = *part;
         let current = located.pages[part.pieces(&located.place)].to_vec();
@@ -207,11 +217,6 @@ impl Desk {
                 missing += usize::from(holding.room.is_none() && holding.waiting.insert(ticket));
             });
         }
-        let embeds = located
-            .embeds
-            .iter()
-            .filter_map(|&number| self.directory()?.page(number));
-        let mut embeds: Vec<_> = embeds.collect();
         if part == Part::Head || !self.has_room_for(&embeds) {
             embeds.clear();
         }

@@ -315,6 +315,22 @@ fn the_outlook_covers_what_a_page_embeds_and_an_airing_joined_halfway() {
 }
 
 #[test]
+fn a_cached_page_that_was_cut_short_does_not_keep_out_the_whole_one() {
+    let mut client = Client::new(PolicyKind::named("lru").unwrap(), 1000);
+    let cut_short = ObjectRef {
+        len: 7,
+        ..page(2, 1)
+    };
+    client.disk.insert(cut_short, Room::Cache);
+    client.desk.restore(cut_short, Room::Cache);
+    let file = client.ask("f2");
+    client.hear_directory(0..9);
+    assert!(!client.is_ready(file));
+    client.hear_pages(PAGES);
+    assert!(client.is_ready(file));
+}
+
+#[test]
 fn a_file_too_large_for_the_spool_is_refused_at_once() {
     let mut client = Client::tuned(0);
     client.desk.settings.spool_size = 1000;

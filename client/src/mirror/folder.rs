@@ -17,6 +17,7 @@ use nix::unistd::{UnlinkatFlags, unlinkat};
 
 /// Holds files until they are whole. It is in the mirror, because a rename cannot cross file systems.
 const DRAFTS: &str = ".bdisk-partial";
+const MOST_EMPTY_DEPTH: u32 = 32;
 
 /// What changes whenever somebody else touches a file's content.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +63,17 @@ fn enter(folder: &File, name: &[u8], makes: bool) -> io::Result<File> {
         )),
         result => result,
     }
+}
+
+/// Folders that hold nothing must not keep out a file of their name. Whatever holds something stays.
+fn remove_empty_tree(folder: &Path, depth: u32) {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    for inner in
+        entries.filter(|entry| depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()))
+    {
+        remove_empty_tree(&inner.path(), depth - 1);
+    }
+    let _ = fs::remove_dir(folder);
 }
 
 fn draft_name(path: &SitePath) -> String {
@@ -126,7 +138,15 @@ impl Folder {
     pub(super) fn publish(&self, path: &SitePath) -> io::Result<()> {
         let (parent, name) = self.parent(path.as_bytes(), true)?;
         let drafts = enter(&self.root, DRAFTS.as_bytes(), false)?;
-        Ok(renameat(&drafts, draft_name(path).as_str(), &parent, name)?)
+        let rename = || renameat(&drafts, draft_name(path).as_str(), &parent, name);
+        match rename() {
+            Err(Errno::EISDIR) => remove_empty_tree(
+                &self.path.join(OsStr::from_bytes(path.as_bytes())),
+                MOST_EMPTY_DEPTH,
+            ),
+            result => return Ok(result?),
+        }
+        Ok(rename()?)
     }
 
     /// Removes a file, and the folders that this leaves empty.

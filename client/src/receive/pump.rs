@@ -13,7 +13,7 @@ use tracing::{debug, warn};
 use crate::metrics::Metrics;
 
 /// The memory for datagrams that wait. The sorter holds as much again.
-const QUEUE_LEN: usize = 8 << 20;
+const QUEUE_LEN: usize = 4 << 20;
 const QUEUE_DATAGRAMS: usize = 1 << 16;
 /// The sorter wakes this often even in silence.
 const TICK: Duration = Duration::from_millis(500);
@@ -58,6 +58,7 @@ pub(super) struct Advice {
 pub(super) struct Queue {
     shared: Mutex<(Batch, Advice)>,
     filled: Condvar,
+    emptied: Condvar,
 }
 
 impl Queue {
@@ -73,31 +74,35 @@ impl Queue {
             &mut waited.unwrap_or_else(PoisonError::into_inner).0.0,
             spent,
         );
+        self.emptied.notify_one();
     }
 
     pub(super) fn advise(&self, advice: Advice) {
         lock(&self.shared).1 = advice;
     }
 
-    /// Gives the advice, and how many datagrams there were and how many of them did not fit.
-    fn push(&self, socket: &Receiver, follows_gap: bool) -> (Advice, u64, u64) {
-        let mut shared = lock(&self.shared);
-        let ((batch, advice), mut count, mut dropped) = (&mut *shared, 0, 0);
-        batch.follows_gap |= follows_gap;
+    /// Waits for room, so that the socket's buffer takes up a stall too. Says whether there were any.
+    fn push(&self, socket: &Receiver, follows_gap: bool) -> (bool, Advice) {
+        let (mut shared, mut has_any) = (lock(&self.shared), false);
+        shared.0.follows_gap |= follows_gap;
         for datagram in socket.datagrams() {
-            count += 1;
-            if batch.bytes.len() + datagram.len() > QUEUE_LEN || batch.lens.len() == QUEUE_DATAGRAMS
+            while shared.0.bytes.len() + datagram.len() > QUEUE_LEN
+                || shared.0.lens.len() == QUEUE_DATAGRAMS
             {
-                dropped += 1;
-            } else {
-                batch.bytes.extend_from_slice(datagram);
-                batch.lens.push(datagram.len() as u16);
+                self.filled.notify_one();
+                shared = self
+                    .emptied
+                    .wait(shared)
+                    .unwrap_or_else(PoisonError::into_inner);
             }
+            shared.0.bytes.extend_from_slice(datagram);
+            shared.0.lens.push(datagram.len() as u16);
+            has_any = true;
         }
-        let advice = *advice;
+        let advice = shared.1;
         drop(shared);
         self.filled.notify_one();
-        (advice, count, dropped)
+        (has_any, advice)
     }
 }
 
@@ -107,10 +112,10 @@ pub(super) fn run(mut socket: Receiver, queue: &Queue, metrics: &Metrics) -> any
     let (mut overruns, mut rejoin_faults) = (Throttle::default(), Throttle::default());
     loop {
         let asked = Instant::now();
-        let kernel_drops = socket.receive().context("cannot receive")?;
-        let (advice, count, dropped) = queue.push(&socket, awake_since.is_none());
+        let drops = socket.receive().context("cannot receive")?;
+        let (has_any, advice) = queue.push(&socket, awake_since.is_none());
         let now = Instant::now();
-        if count == 0 {
+        if !has_any {
             if now - heard >= REJOIN_INTERVAL {
                 (heard, rate) = (now, None);
                 metrics.rejoins.inc();
@@ -122,9 +127,7 @@ pub(super) fn run(mut socket: Receiver, queue: &Queue, metrics: &Metrics) -> any
             continue;
         }
         heard = now;
-        metrics
-            .socket_drops
-            .inc_by(u64::from(kernel_drops) + dropped);
+        metrics.socket_drops.inc_by(drops.into());
         if let Some(new) = advice.rate.filter(|&new| rate.replace(new) != Some(new)) {
             buffer = socket.ask_for_buffer(4 * buffer_needed(new).min(16 << 20));
             let line = format!(
@@ -135,8 +138,8 @@ pub(super) fn run(mut socket: Receiver, queue: &Queue, metrics: &Metrics) -> any
                 warn!("{line}");
             }
         }
-        if (kernel_drops > 0 || dropped > 0) && overruns.allows() {
-            let remedy = if dropped > 0 {
+        if drops > 0 && overruns.allows() {
+            let remedy = if rate.is_some_and(|rate| buffer >= buffer_needed(rate)) {
                 "this host is too slow for the rate"
             } else {
                 "raise net.core.rmem_max"
