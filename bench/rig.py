@@ -10,6 +10,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -63,7 +64,7 @@ class Program:
     def log(self):
         return Path(self.file.name).read_text(errors="replace")
 
-    def wait_for(self, text, count=1, seconds=900):
+    def wait_for(self, text, count=1, seconds=300):
         until(lambda: self.has_ended() or self.log().count(text) >= count, seconds, pause=0.002)
         if self.log().count(text) < count:
             sys.exit(f"no {text!r} in:\n{self.log()}")
@@ -127,6 +128,18 @@ def join(far, near=HERE, net=0, names=("far", "near")):
     for number, (host, name) in enumerate(zip([far, near], names), 1):
         host.shell(f"ip addr add 10.66.{net}.{number}/24 dev {name}; ip addr add fd00:{net}::{number}/64 dev {name} nodad; ip link set {name} up")
     return far
+
+
+def tap():
+    """A socket that hears the group on the near end of the first pair."""
+    SO_RCVBUFFORCE = 33
+    listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 256 << 20)
+    listener.bind((GROUP, PORT))
+    listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(GROUP) + socket.inet_aton("10.66.0.2"))
+    listener.settimeout(10)
+    return listener
 
 
 def until(holds, seconds=60, pause=0.05):

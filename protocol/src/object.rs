@@ -6,12 +6,14 @@
 //! format (1) | codec (1) | inflated length (4) | body, as it is or as one zstd frame
 //! ```
 
+use std::cell::RefCell;
 use std::fmt;
 use std::str::FromStr;
 
 use bytes::{Buf, BufMut, Bytes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use zstd::bulk::Compressor;
 
 use crate::BadProgram;
 
@@ -113,6 +115,28 @@ pub enum Compression {
     Zstd(i32),
 }
 
+impl Compression {
+    /// The length of `bytes` once compressed, or their own if that is less.
+    pub fn packed_len(self, bytes: &[u8]) -> usize {
+        self.shrink(bytes).map_or(bytes.len(), |frame| frame.len())
+    }
+
+    fn shrink(self, bytes: &[u8]) -> Option<Vec<u8>> {
+        thread_local! {
+            /// Setting one up costs more than compressing a small file.
+            static CONTEXT: RefCell<Compressor<'static>> = RefCell::default();
+        }
+        let Compression::Zstd(level) = self else {
+            return None;
+        };
+        let frame = CONTEXT.with_borrow_mut(|context| {
+            context.set_compression_level(level)?;
+            context.compress(bytes)
+        });
+        frame.ok().filter(|frame| frame.len() < bytes.len())
+    }
+}
+
 pub(crate) fn wrap(
     body: &[u8],
     compression: Compression,
@@ -122,12 +146,7 @@ pub(crate) fn wrap(
     if body.len() + HEADER_LEN > limit {
         return Err(BadObject::OverLimit("bytes"));
     }
-    let compressed = match compression {
-        Compression::None => None,
-        Compression::Zstd(level) => zstd::bulk::compress(body, level)
-            .ok()
-            .filter(|frame| frame.len() < body.len()),
-    };
+    let compressed = compression.shrink(body);
     let stored = compressed.as_deref().unwrap_or(body);
     let mut object = Vec::with_capacity(HEADER_LEN + stored.len());
     object.put_slice(&[

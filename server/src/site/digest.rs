@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use bdisk_protocol::SitePath;
+use bdisk_protocol::{Compression, SitePath};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -29,12 +29,10 @@ pub(crate) struct PieceDigest {
 
 impl PieceDigest {
     pub(crate) fn of(content: &[u8]) -> PieceDigest {
-        let packed_len = zstd::bulk::compress(content, 1)
-            .map_or(content.len(), |frame| frame.len().min(content.len()));
         PieceDigest {
             hash: *blake3::hash(content).as_bytes(),
             len: content.len() as u32,
-            packed_len: packed_len as u32,
+            packed_len: Compression::Zstd(1).packed_len(content) as u32,
         }
     }
 }

@@ -14,6 +14,9 @@ use super::media_type::{CSS, HTML, XHTML};
 /// Stands for the site's own host while links are resolved. It is never contacted.
 const OWN_ORIGIN: &str = "http://site.invalid";
 
+const LINKING_ELEMENTS: &str =
+    "a,area,audio,video,source,track,img,script,iframe,frame,embed,input,object,body,link,base";
+
 /// The hash of a path that a link names: a site has far more links than files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(super) struct Target([u8; 8]);
@@ -111,9 +114,12 @@ fn from_utf16(content: &[u8]) -> Option<String> {
 
 fn read_html(content: &[u8]) -> Written {
     let written = RefCell::new(Written::default());
+    // To see `style` attributes the parser must read every tag whole, which takes twice as long.
+    let has_urls = memchr::memmem::find(content, b"url(").is_some();
+    let selector = if has_urls { "*" } else { LINKING_ELEMENTS };
     let settings = Settings::new()
         .with_strict(false)
-        .append_element_content_handler(element!("*", |element| {
+        .append_element_content_handler(element!(selector, |element| {
             written.borrow_mut().note(element);
             Ok(())
         }))

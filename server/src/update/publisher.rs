@@ -149,7 +149,10 @@ pub(crate) fn prepare(
     popularity: &Popularity,
     state: StateUse,
 ) -> anyhow::Result<(PackedSite, Plan)> {
-    let site = PackedSite::new(options.folder()?, &options.site, popularity, Some(state))?;
+    // These threads end with the job, and take their compressors' memory with them.
+    let threads = rayon::ThreadPoolBuilder::new().build()?;
+    let site = threads
+        .install(|| PackedSite::new(options.folder()?, &options.site, popularity, Some(state)))?;
     let plan = Plan::new(&site, options.plan_settings())?;
     Ok((site, plan))
 }
