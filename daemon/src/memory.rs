@@ -12,7 +12,7 @@ pub fn return_large_blocks() {
 /// Gives back what is free now, and from then on reuses blocks of a page's size, since faulting
 /// them in anew costs as much as receiving them.
 pub fn reuse_large_blocks() {
-    set_thresholds(6 << 20, 16 << 20);
+    set_thresholds(1 << 20, 8 << 20);
     #[cfg(target_env = "gnu")]
     // SAFETY: it takes an integer, and releases only memory that is free.
     unsafe {

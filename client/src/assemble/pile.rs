@@ -12,6 +12,9 @@ use super::Pile;
 
 /// Only so many objects have room set aside for all their symbols, since anyone can announce one.
 const MOST_RESERVED: usize = 3;
+/// Room is set aside once so many bytes have come, and for no more than so many.
+const RESERVED_FROM: usize = 16 << 10;
+const MOST_RESERVED_LEN: usize = 768 << 10;
 
 #[derive(Default)]
 struct Symbols {
@@ -53,15 +56,18 @@ impl SymbolPile {
         };
         symbols.ids.insert(place, id);
         symbols.arrivals.push(id);
-        let is_full = symbols.in_memory.capacity() - symbols.in_memory.len() < payload.len();
-        let lacking = (object.shape.source_symbols() as usize).saturating_sub(symbols.ids.len());
-        if is_full {
-            symbols
-                .in_memory
-                .reserve_exact((lacking + 1) * payload.len());
+        let room = symbols.in_memory.capacity() - symbols.in_memory.len();
+        let lacking = (object.shape.source_symbols() as usize + 1)
+            .saturating_sub(symbols.ids.len())
+            * payload.len();
+        let reserves = room < payload.len()
+            && symbols.in_memory.len() >= RESERVED_FROM
+            && lacking <= MOST_RESERVED_LEN;
+        if reserves {
+            symbols.in_memory.reserve_exact(lacking);
         }
         symbols.in_memory.extend_from_slice(payload);
-        if is_full && lacking > 0 {
+        if reserves {
             self.reserved.push_back(object);
             if self.reserved.len() > MOST_RESERVED
                 && let Some(oldest) = self
@@ -69,7 +75,8 @@ impl SymbolPile {
                     .pop_front()
                     .and_then(|oldest| self.objects.get_mut(&oldest))
             {
-                oldest.in_memory.shrink_to_fit();
+                // Shrinking in place would leave the block in two, and the heap in crumbs.
+                oldest.in_memory = oldest.in_memory.to_vec();
             }
         }
         true
@@ -131,5 +138,39 @@ impl Pile for SymbolPile {
             // Partial pages are removed at the next start in any case.
             let _ = fs::remove_file(self.path_of(object));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bdisk_protocol::Tag;
+    use bdisk_protocol::fountain::Shape;
+    use bdisk_protocol::packet::Kind;
+
+    use super::*;
+
+    #[test]
+    fn announcing_large_objects_sets_little_memory_aside() {
+        let mut pile = SymbolPile::new(PathBuf::new());
+        for (tag, id) in (0..200).flat_map(|tag| (0..=tag % 40).map(move |id| (tag, id))) {
+            let shape = Shape::new([500_000, 5_000_000][tag as usize % 2], 1000).unwrap();
+            let object = ObjectKey {
+                kind: Kind::Page,
+                tag: Tag(tag.into()),
+                shape,
+            };
+            assert!(pile.push(Symbol {
+                object,
+                id: SymbolId::new(id),
+                payload: &[0; 1000]
+            }));
+        }
+        let total = |size: fn(&Vec<u8>) -> usize| {
+            pile.objects
+                .values()
+                .map(|symbols| size(&symbols.in_memory))
+                .sum::<usize>()
+        };
+        assert!(total(Vec::capacity) <= 2 * total(Vec::len) + MOST_RESERVED * MOST_RESERVED_LEN);
     }
 }
