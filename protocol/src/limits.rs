@@ -9,14 +9,14 @@ pub const MAX_PAGE_CONTENT: usize = 4 << 20;
 /// The longest object, as aired and as inflated, in bytes.
 pub const MAX_OBJECT_LEN: usize = 5 << 20;
 /// The longest shard of a directory, inflated, in bytes.
-pub const MAX_SHARD_LEN: usize = 1 << 20;
+pub(crate) const MAX_SHARD_LEN: usize = 1 << 20;
 /// The most shards of each of a directory's three kinds.
-pub const MAX_SHARDS: usize = 1 << 14;
+pub(crate) const MAX_SHARDS: usize = 1 << 14;
 /// The most memory that the shards of one directory may take, in bytes.
-pub const MAX_DIRECTORY_MEMORY: usize = 256 << 20;
+pub(crate) const MAX_DIRECTORY_MEMORY: usize = 256 << 20;
 /// The most pages that one file may name as embedded.
 pub const MAX_EMBEDS: usize = 256;
 /// The most source symbols in an object.
-pub const MAX_SOURCE_SYMBOLS: u32 = 8192;
+pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 8192;
 /// The most names that a directory lists for a site without a start page.
 pub const MAX_LISTED: usize = 1000;

@@ -190,3 +190,42 @@ async fn state_in_format_1_opens_whole() {
         );
     }
 }
+
+/// `tests/golden/update-1` is a client with a mirror, stopped while it awaited a new `long.txt`.
+#[tokio::test]
+async fn an_update_and_a_mirror_in_format_1_open_whole() {
+    let (deployment, golden) = (
+        Deployment::new(),
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden"),
+    );
+    copy_folder(
+        &golden.join("update-1/bdclient"),
+        &deployment.path("bdclient"),
+    );
+    copy_folder(&golden.join("state-1/site"), &deployment.path("copy"));
+    // The ledger names its mirror by the hash of its path, after the first line.
+    let mirror = deployment.path("copy").canonicalize().unwrap();
+    let mut ledger = fs::read(deployment.path("bdclient/mirror")).unwrap();
+    ledger[15..47].copy_from_slice(
+        bdisk_protocol::ObjectId::of(mirror.as_os_str().as_encoded_bytes()).as_bytes(),
+    );
+    fs::write(deployment.path("bdclient/mirror"), ledger).unwrap();
+    let client = deployment.client(&[
+        "--group",
+        "239.255.66.2:17468",
+        "--mirror",
+        "copy",
+        "--max-wait",
+        "0",
+    ]);
+    let response = client.get("long.txt").send().await.unwrap();
+    assert_eq!(response.headers()["x-cache"], "STALE");
+    assert_eq!(
+        response.bytes().await.unwrap(),
+        fs::read(mirror.join("long.txt")).unwrap()
+    );
+    eventually(async || client.metric("bdclient_mirror_missing_files").await == 1.0).await;
+    // The ledger has been written anew by now, with the files that it still owns.
+    let kept = fs::read(deployment.path("bdclient/mirror")).unwrap();
+    assert!(kept.windows(8).any(|name| name == b"long.txt"));
+}

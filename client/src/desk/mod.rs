@@ -1,5 +1,6 @@
 //! The client's logic: the directory, the cache and the waiting requests.
 
+mod directories;
 mod former;
 mod holdings;
 mod incoming;
@@ -10,16 +11,14 @@ mod shelf;
 mod wishes;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use bdisk_protocol::directory::{Directory, Edition, Root, Version};
+use bdisk_protocol::directory::Edition;
 use bdisk_protocol::packet::{Kind, ObjectKey};
-use bdisk_protocol::{AirTime, ObjectRef, Rate, SitePath, Tag};
+use bdisk_protocol::{AirTime, ObjectRef, Tag};
 use bdisk_strategy::Arrival;
 use bdisk_strategy::policy::PolicyKind;
 
 use crate::assemble::Interest;
-use crate::tune::Rejected;
 use former::Former;
 pub(crate) use former::MOST_FORMER_DIRECTORIES;
 use holdings::Holdings;
@@ -152,16 +151,6 @@ impl Desk {
         }
     }
 
-    /// Takes a root or a shard, as a simulation does: any key is trusted, and faults are ignored.
-    pub fn on_directory_object(&mut self, kind: Kind, object: Vec<u8>) {
-        let _ = match kind {
-            Kind::Root => Root::verify(object)
-                .map_err(Rejected::from)
-                .and_then(|root| self.on_root(root)),
-            Kind::Shard | Kind::Page => self.on_shard(object),
-        };
-    }
-
     /// Takes a page that has been put in the spool.
     pub fn on_page(&mut self, page: ObjectRef) {
         if self
@@ -215,24 +204,6 @@ impl Desk {
         std::mem::take(&mut self.holdings.moves)
     }
 
-    /// Takes the root of a trusted key.
-    pub(crate) fn on_root(&mut self, root: Root) -> Result<(), Rejected> {
-        self.incoming
-            .on_root(root, self.shelf.as_ref().map(|shelf| &*shelf.directory))?;
-        if self.shelf.is_none() {
-            self.resolve_anew();
-        }
-        self.on_directory_grown()
-    }
-
-    pub(crate) fn on_shard(&mut self, shard: Vec<u8>) -> Result<(), Rejected> {
-        if self.incoming.on_shard(shard)? {
-            self.on_directory_grown()
-        } else {
-            Ok(())
-        }
-    }
-
     /// Takes a page that an earlier run left on disk.
     pub(crate) fn restore(&mut self, page: ObjectRef, room: Room) {
         let fits = room == Room::Cache
@@ -240,42 +211,6 @@ impl Desk {
         self.holdings.update(page, |holding| {
             (holding.room, holding.cached, holding.loose) = (Some(room), fits, !fits)
         });
-    }
-
-    /// Takes the directories of an earlier run, after its pages. Call it with what there is of them.
-    ///
-    /// The `unfinished` pages were in the spool. They stay a while, for whoever was fetching them.
-    pub(crate) fn restore_directories(
-        &mut self,
-        floor: Version,
-        saved: Option<Directory>,
-        former: Vec<Arc<Directory>>,
-        unfinished: &[ObjectRef],
-    ) -> Result<(), Rejected> {
-        self.incoming.floor = floor;
-        let Some(saved) = saved else { return Ok(()) };
-        self.incoming.floor = floor.min(saved.root().version());
-        let accepted = self.incoming.on_root(saved.root().clone(), Some(&saved));
-        self.incoming.floor = floor;
-        accepted?;
-        if let Some(directory) = self
-            .incoming
-            .directory
-            .take_if(|directory| directory.is_complete())
-        {
-            let shelf = Shelf::new(directory, self.settings)?;
-            for &page in unfinished
-                .iter()
-                .filter(|page| shelf.page(page.id.tag()) == Some(**page))
-            {
-                self.holdings.update(page, |holding| {
-                    holding.lingers_until =
-                        Some(AirTime(shelf.cycle_length()) + shelf.cycle_length())
-                });
-            }
-            self.install(shelf, former);
-        }
-        Ok(())
     }
 
     /// Forgets a page that turned out to be damaged or gone.
@@ -323,27 +258,6 @@ impl Desk {
             && self.interest_in_page(page.id.tag(), page.len) != Interest::None
     }
 
-    /// The complete directory in use.
-    pub(crate) fn complete_directory(&self) -> Option<&Arc<Directory>> {
-        self.shelf.as_ref().map(|shelf| &shelf.directory)
-    }
-
-    pub(crate) fn version(&self) -> Option<Version> {
-        Some(self.complete_directory()?.root().version())
-    }
-
-    /// The names that the directory lists in place of a start page.
-    pub(crate) fn listed(&self) -> Option<Arc<[SitePath]>> {
-        Some(self.shelf.as_ref()?.listed.clone())
-    }
-
-    /// The size of the site's pages, and the rate at which they air.
-    pub(crate) fn size_and_rate(&self) -> Option<(u64, Rate)> {
-        self.shelf
-            .as_ref()
-            .map(|shelf| (shelf.packed_bytes, shelf.page_rate))
-    }
-
     /// Whether the cache holds all of this edition, so that no packet of it can be of use.
     pub(crate) fn has_everything(&self, edition: Edition) -> bool {
         let is_whole =
@@ -351,20 +265,6 @@ impl Desk {
         self.shelf.as_ref().is_some_and(is_whole)
             && self.wishes.are_met()
             && self.incoming.directory.is_none()
-    }
-
-    /// Until a first directory is complete, its parts answer what they can.
-    fn directory(&self) -> Option<&Directory> {
-        self.complete_directory()
-            .map(|directory| &**directory)
-            .or(self.incoming.directory.as_ref())
-    }
-
-    fn expects_directory(&self) -> bool {
-        let on_air = self.on_air.map(|on_air| on_air.edition);
-        self.shelf
-            .as_ref()
-            .is_none_or(|shelf| Some(shelf.edition()) != on_air)
     }
 
     /// A directory vouches for `page`. A file of its name and another length is a damaged copy.
@@ -416,75 +316,6 @@ impl Desk {
             Interest::Unlisted
         } else {
             Interest::None
-        }
-    }
-
-    fn on_directory_grown(&mut self) -> Result<(), Rejected> {
-        match self
-            .incoming
-            .directory
-            .take_if(|directory| directory.is_complete())
-        {
-            Some(directory) => {
-                let superseded = self
-                    .complete_directory()
-                    .cloned()
-                    .into_iter()
-                    .chain(self.former_directories())
-                    .collect();
-                self.install(Shelf::new(directory, self.settings)?, superseded);
-            }
-            None => std::mem::take(&mut self.unresolved)
-                .into_iter()
-                .for_each(|ticket| self.resolve(ticket)),
-        }
-        Ok(())
-    }
-
-    /// Loose pages go only at the end, when waiting requests have claimed theirs.
-    fn install(&mut self, mut shelf: Shelf, superseded: Vec<Arc<Directory>>) {
-        if let Some(on_air) = self
-            .on_air
-            .filter(|on_air| on_air.edition == shelf.edition())
-        {
-            shelf.now = on_air.position;
-        }
-        if !matches!(self.wishes, Wishes::NoMirror) {
-            self.wishes = Wishes::Undecided;
-        }
-        self.pages_on_disk()
-            .into_iter()
-            .filter_map(|page| shelf.page(page.id.tag()))
-            .for_each(|page| self.drop_misfit(page));
-        shelf.take_over(&mut self.holdings);
-        let then = self
-            .shelf
-            .replace(shelf)
-            .map_or(AirTime(0), |before| before.now);
-        self.move_deadlines(then);
-        self.await_successors(superseded);
-        self.resolve_anew();
-        self.release_loose_pages();
-    }
-
-    /// After the clock has jumped from `then`, lingering pages keep the time that they had left.
-    fn move_deadlines(&mut self, then: AirTime) {
-        let Some(shelf) = &self.shelf else { return };
-        for page in self
-            .holdings
-            .select(|holding| holding.lingers_until.is_some())
-        {
-            let next_airing = self
-                .room_of(page)
-                .is_none()
-                .then(|| shelf.linger_deadline([page].into_iter()));
-            let is_listed = shelf.page(page.id.tag()).is_some();
-            self.holdings.update(page, |holding| {
-                let moved = holding
-                    .lingers_until
-                    .map(|deadline| shelf.now + (deadline - then));
-                holding.lingers_until = moved.max(next_airing).filter(|_| is_listed);
-            });
         }
     }
 }
