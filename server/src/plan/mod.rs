@@ -22,8 +22,8 @@ use framing::Framing;
 pub(crate) use handover::{Handover, Slots};
 pub use joint::ClientCache;
 
-/// The share of requests imagined to fall on any byte alike. However cold a page is, it then airs
-/// about once in ten flat cycles.
+/// The most of the requests that is imagined to fall on any byte alike. However cold a page is, it
+/// then airs about once in ten flat cycles.
 pub(crate) const SMOOTHING: f64 = 0.01;
 
 /// How a site goes on air.
@@ -169,9 +169,12 @@ impl Plan {
 fn smoothed(items: &[Item]) -> Vec<Item> {
     let flat_length: f64 = items.iter().map(|item| item.air_length() as f64).sum();
     let total: f64 = items.iter().map(|item| item.probability).sum();
+    // The more skewed the demand, the less weight buys a cold page the same period.
+    let evenness = 2.0 * wait::bound(items) / flat_length;
+    let share = SMOOTHING * evenness.sqrt();
     let smooth = |item: &Item| {
-        (1.0 - SMOOTHING) * item.probability / total
-            + SMOOTHING * item.air_length() as f64 / flat_length
+        (1.0 - share) * item.probability / total
+            + share * item.air_length() as f64 / flat_length
     };
     items
         .iter()
