@@ -161,6 +161,23 @@ impl Assembler {
         }
     }
 
+    /// Drops the objects that `is_obsolete` selects.
+    pub(crate) fn forget_all(
+        &mut self,
+        pile: &mut impl Pile,
+        is_obsolete: impl Fn(ObjectKey) -> bool,
+    ) {
+        let obsolete: Vec<_> = self
+            .partials
+            .keys()
+            .copied()
+            .filter(|&object| is_obsolete(object))
+            .collect();
+        obsolete
+            .into_iter()
+            .for_each(|object| self.forget(object, pile));
+    }
+
     /// A full disk refuses newcomers: on a cyclic broadcast, dropping the oldest would finish nothing.
     fn evict(&mut self, object: ObjectKey, interest: Interest, pile: &mut impl Pile) {
         let room = match interest {

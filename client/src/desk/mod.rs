@@ -140,6 +140,16 @@ impl Desk {
         }
     }
 
+    /// Whether an object is on disk already, or belongs to no directory that is or may come in use.
+    pub(crate) fn is_obsolete(&self, object: ObjectKey) -> bool {
+        let is_listed = self
+            .shelf
+            .as_ref()
+            .is_some_and(|shelf| shelf.page(object.tag).is_some());
+        !self.listens_to(object)
+            || !(is_listed || self.expects_directory() || self.incoming.lacks_shard(object.tag))
+    }
+
     /// What would become of the object if it were complete now.
     pub fn interest(&mut self, object: ObjectKey) -> Interest {
         match object.kind {

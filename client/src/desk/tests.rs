@@ -331,6 +331,23 @@ fn a_cached_page_that_was_cut_short_does_not_keep_out_the_whole_one() {
 }
 
 #[test]
+fn stray_symbols_of_a_superseded_page_are_obsolete_once_the_new_directory_is_in_use() {
+    let mut client = Client::tuned(0);
+    let key = |page: ObjectRef| ObjectKey {
+        kind: Kind::Page,
+        tag: page.id.tag(),
+        shape: Shape::new(page.len, 50).unwrap(),
+    };
+    client.version = 2;
+    client.hear_pages(1);
+    let obsolete =
+        |client: &Client| [1, 2].map(|version| client.desk.is_obsolete(key(page(1, version))));
+    assert_eq!(obsolete(&client), [false, false]);
+    client.hear_directory(0..9);
+    assert_eq!(obsolete(&client), [true, false]);
+}
+
+#[test]
 fn a_file_too_large_for_the_spool_is_refused_at_once() {
     let mut client = Client::tuned(0);
     client.desk.settings.spool_size = 1000;

@@ -119,6 +119,7 @@ impl Sorter {
 
     /// Call it now and then.
     pub(crate) fn sweep(&mut self) {
+        self.forget_obsolete();
         self.assembler.sweep(&mut self.pile, |object| {
             self.library.with_desk(|desk| desk.interest(object))
         });
@@ -212,6 +213,7 @@ impl Sorter {
         else {
             return Ok(None);
         };
+        self.forget_obsolete();
         let root = current.root();
         self.library
             .metrics
@@ -224,6 +226,14 @@ impl Sorter {
             show_size(root.site_bytes())
         );
         Ok(Some(Job::Directory { current, former }))
+    }
+
+    /// Every update leaves stray symbols behind, which would otherwise stay until memory runs short.
+    fn forget_obsolete(&mut self) {
+        self.library.with_desk(|desk| {
+            self.assembler
+                .forget_all(&mut self.pile, |object| desk.is_obsolete(object))
+        });
     }
 
     fn announce(&self, version: Version) {

@@ -173,8 +173,7 @@ fn smoothed(items: &[Item]) -> Vec<Item> {
     let evenness = 2.0 * wait::bound(items) / flat_length;
     let share = SMOOTHING * evenness.sqrt();
     let smooth = |item: &Item| {
-        (1.0 - share) * item.probability / total
-            + share * item.air_length() as f64 / flat_length
+        (1.0 - share) * item.probability / total + share * item.air_length() as f64 / flat_length
     };
     items
         .iter()

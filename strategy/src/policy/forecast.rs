@@ -10,10 +10,12 @@ use super::{Policy, take_until_freed};
 use crate::{Air, Arrival, Broadcast};
 
 /// In requests.
-const HALF_LIVES: [f64; 4] = [16.0, 128.0, 1024.0, 8192.0];
+const HALF_LIVES: [f64; 5] = [16.0, 100.0, 400.0, 1600.0, 8192.0];
 const SPANS: usize = HALF_LIVES.len();
 const ESTIMATE: usize = SPANS;
-const SOURCES: usize = SPANS + 2;
+/// Takes the requests that nothing foresaw, which would otherwise lend weight to a stale estimate.
+const ANY_PAGE: usize = SPANS + 1;
+const SOURCES: usize = SPANS + 3;
 /// The mix reflects about this many of the latest requests.
 const MIX_MEMORY: f64 = 1000.0;
 /// Keeps a source that has predicted badly able to come back.
@@ -30,7 +32,7 @@ struct Rates {
     totals: [f64; SPANS],
     /// For each page, the estimated share of the pages that it leads to.
     onward_shares: Vec<f64>,
-    /// Each span, then the server's estimate, then the links of the pages being read.
+    /// Each span, the server's estimate, any page alike, then the links of the pages being read.
     weights: [f64; SOURCES],
     requests: f64,
 }
@@ -65,6 +67,7 @@ impl Rates {
         let share = |source| match source {
             ..SPANS => recent(page, source),
             ESTIMATE => estimate,
+            ANY_PAGE => (self.counts.len() as f64).recip(),
             _ => broadcast
                 .parent(page)
                 .filter(|_| estimate > 0.0)
