@@ -66,6 +66,8 @@ pub struct PackedSite {
     pub(crate) content_lens: Vec<u64>,
     /// The estimated share of the wait that packing anew would save.
     pub(crate) repack_gain: f64,
+    /// Whether logs or tables had a say in the files' shares.
+    pub(crate) measured: bool,
     pub(crate) fingerprint: Option<Fingerprint>,
 }
 
@@ -193,6 +195,7 @@ impl PackedSite {
                 .map(|page| Some(page.as_ref()?.object))
                 .collect(),
             fingerprint: site.fingerprint,
+            measured: site.measured,
             files: site.files,
             content_lens,
             repack_gain,

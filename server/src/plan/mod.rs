@@ -97,7 +97,7 @@ impl Plan {
         };
         let sizes: Vec<u64> = items.iter().map(size_of).collect();
         let misses = joint::misses(&items, &sizes, settings.client_cache);
-        let weighted = smoothed(&joint::weights(&items, &misses));
+        let weighted = smoothed(&joint::weights(&items, &misses), site.measured);
         let mut schedule_settings = Settings::default();
         schedule_settings.disks.clone_from(&settings.link.disks);
         let cycle = settings
@@ -166,12 +166,13 @@ impl Plan {
     }
 }
 
-fn smoothed(items: &[Item]) -> Vec<Item> {
+fn smoothed(items: &[Item], is_measured: bool) -> Vec<Item> {
     let flat_length: f64 = items.iter().map(|item| item.air_length() as f64).sum();
     let total: f64 = items.iter().map(|item| item.probability).sum();
-    // The more skewed the demand, the less weight buys a cold page the same period.
+    // The more skewed the demand, the less weight buys a cold page the same period. A guess from the
+    // links keeps the full share, as a hedge.
     let evenness = 2.0 * wait::bound(items) / flat_length;
-    let share = SMOOTHING * evenness.sqrt();
+    let share = SMOOTHING * if is_measured { evenness.sqrt() } else { 1.0 };
     let smooth = |item: &Item| {
         (1.0 - share) * item.probability / total + share * item.air_length() as f64 / flat_length
     };
