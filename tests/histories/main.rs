@@ -4,17 +4,37 @@ mod link;
 mod world;
 
 use rand::RngExt;
-use rayon::prelude::*;
 
 use world::{NAMES, World};
 
 /// `BDISK_HISTORIES=100000` runs more of them.
 const HISTORIES: u64 = 2000;
 
+/// Plain threads: a rayon worker would start further histories while it waited for the packer's pool.
+fn for_seeds<T: Send>(count: u64, history: impl Fn(u64) -> T + Sync) -> Vec<T> {
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    std::thread::scope(|scope| {
+        let history = &history;
+        let start = |first| {
+            scope.spawn(move || {
+                (first..count)
+                    .step_by(threads)
+                    .map(history)
+                    .collect::<Vec<_>>()
+            })
+        };
+        let running: Vec<_> = (0..threads as u64).map(start).collect();
+        running
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
+    })
+}
+
 #[test]
 fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
     let count = std::env::var("BDISK_HISTORIES").map_or(HISTORIES, |count| count.parse().unwrap());
-    let answers = (0..count).into_par_iter().map(|seed| {
+    let answers = for_seeds(count, |seed| {
         let mut world = World::new(seed);
         for _ in 0..30 {
             match world.rng.random_range(0..20) {
@@ -32,7 +52,7 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
         world.answers
     });
     let [current, stale, absent] =
-        answers.reduce(|| [0; 3], |a, b| [0, 1, 2].map(|kind| a[kind] + b[kind]));
+        [0, 1, 2].map(|kind| answers.iter().map(|counts| counts[kind]).sum::<u64>());
     assert!(
         current > count && stale > count / 100 && absent > count,
         "{current} {stale} {absent}"
@@ -41,7 +61,7 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
 
 #[test]
 fn updates_as_fast_as_the_server_allows_starve_no_client_that_loses_half() {
-    (0..40).into_par_iter().for_each(|seed| {
+    for_seeds(40, |seed| {
         let mut world = World::new(seed);
         world.link.lose_only(0.5);
         NAMES.iter().for_each(|name| world.write(name, 3000));

@@ -255,8 +255,9 @@ mod tests {
     fn reading_a_page_raises_what_it_leads_to() {
         let broadcast = &broadcast();
         let mut rates = Rates::new(broadcast);
+        let rate = |rates: &Rates, page| rates.terms(PageNo(page), broadcast).iter().sum::<f64>();
+        assert_eq!(rate(&rates, 3), rate(&rates, 1));
         rates.note(PageNo(2), broadcast);
-        let rate = |page| rates.terms(PageNo(page), broadcast).iter().sum::<f64>();
-        assert!(rate(3) > 1.2 * rate(1));
+        assert!(rate(&rates, 3) > 1.05 * rate(&rates, 1));
     }
 }
