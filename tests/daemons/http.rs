@@ -1,11 +1,11 @@
 //! What browsers expect of a static site.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 
 use reqwest::{Method, Response};
 
-use crate::support::{Daemon, Deployment, SERVER};
+use crate::support::{Daemon, Deployment, SERVER, eventually};
 
 fn header(response: &Response, name: &str) -> String {
     response
@@ -15,21 +15,21 @@ fn header(response: &Response, name: &str) -> String {
         .into()
 }
 
+fn send_head(client: &Daemon, head: &str) -> TcpStream {
+    let address = client.site.trim_start_matches("http://");
+    let mut stream = TcpStream::connect(address.trim_end_matches('/')).unwrap();
+    stream
+        .write_all(format!("{head}\r\n\r\n").as_bytes())
+        .unwrap();
+    stream
+}
+
 /// Sends a target as it is, where an HTTP library would tidy it first.
 fn send_raw(client: &Daemon, target: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(
-        client
-            .site
-            .trim_start_matches("http://")
-            .trim_end_matches('/'),
+    send_head(
+        client,
+        &format!("GET {target} HTTP/1.1\r\nHost: localhost\r\nConnection: close"),
     )
-    .unwrap();
-    write!(
-        stream,
-        "GET {target} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"
-    )
-    .unwrap();
-    stream
 }
 
 #[tokio::test]
@@ -257,4 +257,115 @@ async fn the_access_log_plans_the_next_broadcast() {
         (&plan["files"], &plan["site_bytes"]),
         (&1.into(), &10.into())
     );
+}
+
+#[tokio::test]
+async fn a_head_needs_one_valid_host_and_at_most_32_kib() {
+    let deployment = Deployment::new();
+    let (_server, client) = (deployment.server(&[]), deployment.client(&[]));
+    let padded = |len| {
+        format!(
+            "GET / HTTP/1.1\r\nHost: localhost\r\nX: {}",
+            "x".repeat(len)
+        )
+    };
+    for (head, status) in [
+        ("GET / HTTP/1.1", "400"),
+        ("GET / HTTP/1.0", "200"),
+        (
+            "GET / HTTP/1.1\r\nHost: localhost\r\nHost: localhost",
+            "400",
+        ),
+        ("GET / HTTP/1.1\r\nHost: a b", "400"),
+        ("GET / HTTP/1.1\r\nHost: me@localhost", "400"),
+        ("GET / HTTP/1.1\r\nHost:", "400"),
+        (
+            "GET http://other.example/ HTTP/1.1\r\nHost: localhost",
+            "421",
+        ),
+        (&padded(32_000), "200"),
+        (&padded(33_000), "431"),
+        (&padded(40_000), "431"),
+    ] {
+        let mut start = [0; 12];
+        send_head(&client, head).read_exact(&mut start).unwrap();
+        assert_eq!(str::from_utf8(&start[9..]), Ok(status), "{head:.60}");
+    }
+}
+
+#[tokio::test]
+async fn a_reader_that_half_closes_is_answered_and_one_that_has_left_is_forgotten() {
+    let deployment = Deployment::new();
+    let client = deployment.client(&[]);
+    let waiting = async |count: u64| {
+        eventually(async || client.status("").await["waiting_requests"] == count).await
+    };
+    let mut half_closed = send_head(&client, "GET /s.css HTTP/1.1\r\nHost: localhost");
+    let leaving = send_raw(&client, "/large.bin");
+    waiting(2).await;
+    half_closed.shutdown(Shutdown::Write).unwrap();
+    drop(leaving);
+    waiting(1).await;
+    let _server = deployment.server(&[]);
+    let mut response = String::new();
+    half_closed.read_to_string(&mut response).unwrap();
+    assert!(
+        response.starts_with("HTTP/1.1 200") && response.ends_with("teal }"),
+        "{response}"
+    );
+}
+
+#[tokio::test]
+async fn a_download_resumes_with_the_pieces_that_it_lacks_and_no_others() {
+    let deployment = Deployment::new();
+    let _server = deployment.server(&[]);
+    // The spool holds three of the file's seven pieces.
+    let small = ["--cache-size", "0", "--spool-size", "140000"];
+    let client = deployment.client(&small);
+    let head = client
+        .request(Method::HEAD, "large.bin")
+        .send()
+        .await
+        .unwrap();
+    let (tag, date) = (header(&head, "etag"), header(&head, "last-modified"));
+    let long_ago = "Sat, 01 Jan 2000 00:00:00 GMT";
+    let ask = async |client: &Daemon, name: &str, value: &str| {
+        let request = client.get("large.bin").header("range", "bytes=190000-");
+        let response = request.header(name, value).send().await.unwrap();
+        (response.status().as_u16(), response.bytes().await.unwrap())
+    };
+    let content = &deployment.files[6].1;
+    for (name, value) in [
+        ("if-range", &tag),
+        ("if-range", &date),
+        ("if-unmodified-since", &date),
+    ] {
+        let (status, body) = ask(&client, name, value).await;
+        assert!(
+            status == 206 && body == content[190_000..],
+            "{name}: {status}"
+        );
+    }
+    assert_eq!(ask(&client, "if-unmodified-since", long_ago).await.0, 412);
+    assert_eq!(ask(&client, "if-modified-since", &date).await.0, 304);
+    let refused = client.get("large.bin").header("if-match", "\"old\"").send();
+    assert_eq!(refused.await.unwrap().status(), 412);
+    let roomy = deployment.client(&["--cache-size", "0", "--state-dir", "roomy"]);
+    for value in ["\"old\"", long_ago] {
+        let (status, body) = ask(&roomy, "if-range", value).await;
+        assert!(status == 200 && body == content, "{value}: {status}");
+    }
+}
+
+#[tokio::test]
+async fn a_gzipped_picture_is_declared_so() {
+    let deployment = Deployment::new();
+    deployment.write("packed.SVGZ", b"\x1f\x8b\x08");
+    deployment.write("misnamed.svgz", b"<svg/>");
+    let (_server, client) = (deployment.server(&[]), deployment.client(&[]));
+    for (name, encoding) in [("packed.SVGZ", "gzip"), ("misnamed.svgz", "")] {
+        let response = client.get(name).send().await.unwrap();
+        assert_eq!(header(&response, "content-type"), "image/svg+xml");
+        assert_eq!(header(&response, "content-encoding"), encoding);
+    }
 }

@@ -137,7 +137,7 @@ pub(crate) struct Daemon {
     lines: mpsc::Receiver<String>,
     log: Vec<String>,
     pub(crate) site: String,
-    metrics: String,
+    pub(crate) metrics: String,
     http: reqwest::Client,
 }
 
@@ -233,8 +233,12 @@ impl Daemon {
         .unwrap()
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub(crate) fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+        kill(Pid::from_raw(self.id() as i32), signal).unwrap();
     }
 
     pub(crate) fn stop(mut self, signal: Signal) -> ExitStatus {

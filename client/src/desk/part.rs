@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use bdisk_protocol::directory::Place;
+use bdisk_protocol::ObjectRef;
+use bdisk_protocol::directory::{Located, Place};
 
 /// Some bytes of a file whose size is not known yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,17 +29,19 @@ impl ByteRange {
 pub(crate) enum Part {
     Whole,
     Bytes(ByteRange),
+    /// The same and its date, which only the first piece carries.
+    DatedBytes(ByteRange),
     /// Only its type and date.
     Head,
 }
 
 impl Part {
-    /// Which of the file's pages it takes; at least one.
-    pub(crate) fn pieces(self, place: &Place) -> Range<usize> {
-        match (self, place) {
-            (Part::Whole, _) => 0..place.pages().len(),
+    /// Those of the file's pages that it takes; at least one.
+    pub(crate) fn pages(self, file: &Located) -> Vec<ObjectRef> {
+        let pieces = match (self, &file.place) {
+            (Part::Whole, _) => 0..file.pages.len(),
             (
-                Part::Bytes(range),
+                Part::Bytes(range) | Part::DatedBytes(range),
                 &Place::Pieces {
                     size, piece_size, ..
                 },
@@ -49,6 +52,8 @@ impl Part {
                 })
             }
             _ => 0..1,
-        }
+        };
+        let first = usize::from(matches!(self, Part::DatedBytes(_)) && pieces.start > 0);
+        [&file.pages[..first], &file.pages[pieces]].concat()
     }
 }

@@ -188,7 +188,7 @@ impl Desk {
             .for_each(|&page| self.drop_misfit(page));
         let Request { path, part, .. } = &self.requests[&ticket];
         let part = *part;
-        let current = located.pages[part.pieces(&located.place)].to_vec();
+        let current = part.pages(&located);
         // A file that can never be whole in the cache would only empty it.
         let cacheable = located
             .pages
@@ -199,10 +199,9 @@ impl Desk {
         let former = (!self.has_all(&current))
             .then(|| self.former_version(path, &located))
             .flatten();
-        let pages = former.as_ref().map_or_else(
-            || current.clone(),
-            |old| old.pages[part.pieces(&old.place)].to_vec(),
-        );
+        let pages = former
+            .as_ref()
+            .map_or_else(|| current.clone(), |old| part.pages(old));
         let is_crowded = pages.len() > MANY_PAGES
             && self.claimed_pages > 0
             && self.claimed_pages + pages.len() > MOST_CLAIMED_PAGES.max(2 * pages.len());

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use hyper::header::{self, HeaderName};
 use hyper::{HeaderMap, StatusCode};
 
-use crate::desk::ByteRange;
+use crate::desk::{ByteRange, Part};
 
 /// What tells one version of a file from another.
 pub(super) struct Validators {
@@ -33,6 +33,11 @@ impl Validators {
             .or(unchanged.then_some(StatusCode::NOT_MODIFIED))
     }
 
+    /// Whether the response holds the whole file.
+    pub(super) fn need_whole(&self, headers: &HeaderMap) -> bool {
+        self.verdict(headers).is_none() && self.range(headers).is_none()
+    }
+
     /// The range to send, unless `If-Range` names another version.
     pub(super) fn range(&self, headers: &HeaderMap) -> Option<ByteRange> {
         let same_date =
@@ -45,13 +50,37 @@ impl Validators {
     }
 }
 
+/// The least that may answer a GET, judged before the file is here. `tag` gives its entity tag, if
+/// that is known by then. If an `If-Range` turns out to name another version, it takes the whole.
+pub(super) fn part_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<String>) -> Part {
+    let has_any = |names: [HeaderName; 3]| names.iter().any(|name| headers.contains_key(name));
+    let tag = has_any([header::IF_MATCH, header::IF_NONE_MATCH, header::IF_RANGE]).then(tag);
+    let known = tag.flatten().map(|tag| Validators {
+        tag,
+        modified: None,
+    });
+    let has_date = [
+        header::IF_MODIFIED_SINCE,
+        header::IF_UNMODIFIED_SINCE,
+        header::IF_RANGE,
+    ]
+    .into_iter()
+    .any(|name| date(headers, name).is_some());
+    match (known, range(headers)) {
+        (Some(known), _) if known.verdict(headers).is_some() => Part::Head,
+        (_, Some(range)) if has_date => Part::DatedBytes(range),
+        (Some(known), _) => known.range(headers).map_or(Part::Whole, Part::Bytes),
+        (None, range) => range.map_or(Part::Whole, Part::Bytes),
+    }
+}
+
 /// Whether a header's list holds `tag`, weak or strong, or `*`.
-pub(super) fn lists(headers: &HeaderMap, name: HeaderName, tag: &str) -> bool {
+fn lists(headers: &HeaderMap, name: HeaderName, tag: &str) -> bool {
     items(headers, name).any(|item| item == "*" || item.strip_prefix("W/").unwrap_or(item) == tag)
 }
 
 /// A single range of bytes. Several, or a malformed one, are answered with the whole file.
-pub(super) fn range(headers: &HeaderMap) -> Option<ByteRange> {
+fn range(headers: &HeaderMap) -> Option<ByteRange> {
     let (unit, range) = headers.get(header::RANGE)?.to_str().ok()?.split_once('=')?;
     let (first, last) = range
         .trim()

@@ -15,6 +15,8 @@ use super::inflated::Content;
 use crate::desk::{Answer, ByteRange, Part};
 use crate::library::OpenRequest;
 
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Fault {
     #[error("a page of this file was damaged on disk")]
@@ -37,6 +39,8 @@ pub(super) struct SiteFile {
     piece_size: u64,
     pub(super) size: u64,
     pub(super) media_type: String,
+    /// Whether browsers must inflate it to get what its type says.
+    pub(super) is_gzipped: bool,
     pub(super) validators: Validators,
     _pins: OpenRequest,
 }
@@ -49,10 +53,7 @@ impl SiteFile {
         located: Located,
         part: Part,
     ) -> Result<SiteFile, Fault> {
-        let first = gateway
-            .inflated
-            .get(located.pages[part.pieces(&located.place).start], &path)
-            .await?;
+        let first = gateway.inflated.get(part.pages(&located)[0], &path).await?;
         let entry = &first.entry;
         let (size, piece_size) = match located.place {
             Place::Whole(_) => (entry.len.into(), u64::from(entry.len).max(1)),
@@ -76,6 +77,12 @@ impl SiteFile {
         };
         Ok(SiteFile {
             media_type: entry.media_type.clone(),
+            is_gzipped: entry.media_type == "image/svg+xml"
+                && path
+                    .as_bytes()
+                    .last_chunk::<5>()
+                    .is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
+                && (entry.offset > 0 || first.bytes.starts_with(GZIP_MAGIC)),
             first: Some(first),
             gateway,
             path,
@@ -85,6 +92,10 @@ impl SiteFile {
             validators,
             _pins: pins,
         })
+    }
+
+    pub(super) fn is_in_pieces(&self) -> bool {
+        self.located.pages.len() > 1
     }
 
     /// Takes at most `most` bytes off the front of `bytes`, which is not empty.

@@ -27,8 +27,8 @@ pub(crate) use file::Fault;
 use file::SiteFile;
 pub(crate) use inflated::Inflated;
 
-/// How often a request waits again for a page that turns out to be damaged on disk.
-const ATTEMPTS: usize = 3;
+/// How often a request waits again for a page that turns out to be damaged, or not to be enough.
+const ATTEMPTS: usize = 4;
 const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 const LISTING_POLL: Duration = Duration::from_millis(100);
@@ -73,8 +73,8 @@ impl Gateway {
     async fn fetch(self: &Arc<Gateway>, request: &Parts, path: SitePath) -> Response {
         let (mut started, mut is_hit) = (Instant::now(), true);
         let (metrics, is_navigation) = (&self.library.metrics, is_navigation(request));
+        let mut part = self.part_needed(request, &path);
         for _ in 0..ATTEMPTS {
-            let part = self.part_needed(request, &path);
             let mut open = self.library.request(path.clone(), part);
             is_hit &= open.is_hit;
             if is_navigation {
@@ -100,6 +100,15 @@ impl Gateway {
                     let response =
                         match SiteFile::open(self.clone(), open, path.clone(), located, part).await
                         {
+                            Ok(file)
+                                if part != Part::Whole
+                                    && request.method == Method::GET
+                                    && file.is_in_pieces()
+                                    && file.validators.need_whole(&request.headers) =>
+                            {
+                                part = Part::Whole;
+                                continue;
+                            }
                             Ok(file) => respond::with_file(request, file).await,
                             Err(fault) => Err(fault),
                         };
@@ -159,24 +168,17 @@ impl Gateway {
 
     /// Spares a request for a large file the pieces that its response will not hold.
     fn part_needed(&self, request: &Parts, path: &SitePath) -> Part {
-        let headers = &request.headers;
         if request.method == Method::HEAD {
             return Part::Head;
         }
-        if headers.contains_key(header::IF_NONE_MATCH)
-            && let Lookup::Found(located) = self.library.with_desk(|desk| desk.lookup(path))
-            && located.pages.len() > 1
-            && conditions::lists(
-                headers,
-                header::IF_NONE_MATCH,
-                &file::tag_of_pieces(&located),
-            )
-        {
-            return Part::Head;
-        }
-        conditions::range(headers)
-            .filter(|_| !headers.contains_key(header::IF_RANGE))
-            .map_or(Part::Whole, Part::Bytes)
+        conditions::part_needed(&request.headers, || {
+            match self.library.with_desk(|desk| desk.lookup(path)) {
+                Lookup::Found(located) if located.pages.len() > 1 => {
+                    Some(file::tag_of_pieces(&located))
+                }
+                _ => None,
+            }
+        })
     }
 
     fn not_found(&self, path: &SitePath, is_navigation: bool) -> Response {

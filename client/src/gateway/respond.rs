@@ -53,6 +53,10 @@ pub(super) async fn with_file(request: &Parts, file: SiteFile) -> Result<Respons
             let part = range.flatten();
             let bytes = part.clone().unwrap_or(0..size);
             headers.push((header::CONTENT_TYPE, file.media_type.clone()));
+            headers.extend(
+                file.is_gzipped
+                    .then(|| (header::CONTENT_ENCODING, "gzip".into())),
+            );
             headers.push((
                 header::CONTENT_LENGTH,
                 (bytes.end - bytes.start).to_string(),

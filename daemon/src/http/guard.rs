@@ -1,0 +1,93 @@
+//! Refusing requests by their method or host, the latter against DNS rebinding.
+
+use std::net::IpAddr;
+
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+use hyper::{Method, StatusCode, Version, header};
+
+use super::{Response, set_header, text_response};
+
+pub(super) struct Guard {
+    pub(super) loopback: bool,
+    pub(super) allowed_hosts: Vec<String>,
+}
+
+impl Guard {
+    pub(super) fn refusal(&self, request: &Parts) -> Option<Response> {
+        let mut hosts = request.headers.get_all(header::HOST).iter();
+        let host = hosts.next().map(|host| parse_host(host.as_bytes()));
+        let is_valid = host
+            .as_ref()
+            .map_or(request.version == Version::HTTP_10, Option::is_some);
+        if !is_valid || hosts.next().is_some() {
+            let advice = "A request needs exactly one valid Host header.";
+            return Some(text_response(StatusCode::BAD_REQUEST, advice));
+        }
+        // A target that names a host overrides the header (RFC 9112, section 3.2.2).
+        let host = request.uri.authority().cloned().or(host.flatten());
+        if self.loopback && host.is_some_and(|host| !self.allows(&host)) {
+            let advice = "This host name is not served here. Use localhost or an IP address, or allow the name with --allow-host.";
+            return Some(text_response(StatusCode::MISDIRECTED_REQUEST, advice));
+        }
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            let mut response = text_response(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "Only GET and HEAD are served here.",
+            );
+            set_header(&mut response, header::ALLOW, "GET, HEAD");
+            return Some(response);
+        }
+        None
+    }
+
+    fn allows(&self, authority: &Authority) -> bool {
+        let name = authority.host().trim_end_matches('.').to_ascii_lowercase();
+        name == "localhost"
+            || name.ends_with(".localhost")
+            || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || self
+                .allowed_hosts
+                .iter()
+                .any(|allowed| allowed.eq_ignore_ascii_case(&name))
+    }
+}
+
+fn parse_host(host: &[u8]) -> Option<Authority> {
+    Authority::try_from(host)
+        .ok()
+        .filter(|_| !host.contains(&b'@'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_local_names_addresses_and_allowed_names_pass() {
+        let guard = Guard {
+            loopback: true,
+            allowed_hosts: vec!["Ship.example".into()],
+        };
+        let allows =
+            |host: &str| parse_host(host.as_bytes()).is_some_and(|host| guard.allows(&host));
+        for host in [
+            "localhost:80",
+            "a.LOCALHOST",
+            "10.0.0.1:8080",
+            "[::1]:1",
+            "ship.example:8080",
+        ] {
+            assert!(allows(host), "{host}");
+        }
+        for host in [
+            "other.example",
+            "localhost.other.example",
+            "127.0.0.1.example",
+            "",
+            "a b",
+        ] {
+            assert!(!allows(host), "{host}");
+        }
+    }
+}
