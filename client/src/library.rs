@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use bdisk_daemon::log::Throttle;
+use bdisk_daemon::log::{LastingFault, Throttle};
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::{ObjectRef, SitePath};
 use bytes::Bytes;
@@ -44,6 +44,7 @@ pub(crate) struct Library {
     locked: Mutex<Locked>,
     pub(crate) store: PageStore,
     pub(crate) metrics: Metrics,
+    pub(crate) link_fault: LastingFault,
 }
 
 impl Library {
@@ -58,6 +59,7 @@ impl Library {
             locked: Mutex::new(locked),
             store,
             metrics: Metrics::new(),
+            link_fault: LastingFault::default(),
         }
     }
 

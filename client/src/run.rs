@@ -4,6 +4,7 @@ use std::sync::{Arc, mpsc};
 
 use anyhow::bail;
 use bdisk_daemon::http::{Listener, raise_open_file_limit};
+use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
@@ -11,7 +12,7 @@ use tracing::info;
 use crate::gateway::{AccessLog, Gateway, Inflated};
 use crate::library::Library;
 use crate::mirror::{self, Delivery, Goal};
-use crate::options::Options;
+use crate::options::{Options, Tuning};
 use crate::parts::Parts;
 use crate::{receive, scrub, status};
 
@@ -22,7 +23,13 @@ const RESERVED_FILES: u64 = 128;
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     let (daemon, options) = (Daemon::new()?, Arc::new(options));
-    let membership = options.tuning.membership()?;
+    let Tuning {
+        group,
+        interface,
+        source,
+        ..
+    } = &options.tuning;
+    let subscription = Subscription::open(*group, interface.as_deref(), *source)?;
     let secret = secret::read(options.tuning.secret_file.as_deref())?;
     memory::reuse_large_blocks();
     let Parts {
@@ -35,10 +42,10 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     } = Parts::open(&options, secret)?;
     let (to_mirror, deliveries) = mpsc::sync_channel(mirror::QUEUE_LEN);
     let to_mirror = mirror.is_some().then_some(to_mirror);
-    let listening = format!("listening to {membership}");
+    let listening = format!("listening to {}", subscription.membership());
     receive::start(
         &daemon,
-        membership,
+        subscription,
         library.clone(),
         (sorter, intake),
         to_mirror.clone(),

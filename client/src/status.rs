@@ -37,6 +37,7 @@ pub(crate) fn snapshot(options: &Options, library: &Library) -> Value {
     json!({
         "group": options.tuning.group.to_string(),
         "signal": metrics.has_signal(),
+        "link_fault": library.link_fault.get(),
         "policy": options.policy.name,
         "cache_size_bytes": options.cache_size,
         "cache_bytes": metrics.cache_bytes.get(),

@@ -65,3 +65,40 @@ impl Throttle {
         quiet
     }
 }
+
+/// A fault that lasts a while. The log has its start and its end, and the status shows it meanwhile.
+#[derive(Default)]
+pub struct LastingFault(Mutex<FaultState>);
+
+#[derive(Default)]
+struct FaultState {
+    current: Option<String>,
+    logged: Option<String>,
+    /// When the last few lines were written, the oldest first, so that flapping floods no log.
+    line_times: [Option<Instant>; 8],
+}
+
+impl LastingFault {
+    /// Says how things stand. Call it regularly: a change that found the log busy is written later.
+    pub fn set(&self, fault: Option<String>) {
+        let state = &mut *lock(&self.0);
+        let has_room = state.line_times[0].is_none_or(|time| time.elapsed().as_secs() >= 300);
+        if fault != state.logged && has_room {
+            match (&fault, &state.logged) {
+                (Some(fault), _) => tracing::warn!("{fault}"),
+                (None, over) => {
+                    tracing::info!("no longer so: {}", over.as_deref().unwrap_or_default())
+                }
+            }
+            state.logged.clone_from(&fault);
+            state.line_times[0] = Some(Instant::now());
+            state.line_times.rotate_left(1);
+        }
+        state.current = fault;
+    }
+
+    /// The fault, while it lasts.
+    pub fn get(&self) -> Option<String> {
+        lock(&self.0).current.clone()
+    }
+}

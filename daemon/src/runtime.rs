@@ -98,6 +98,12 @@ impl Daemon {
     }
 }
 
+/// Whether a service manager started this process. Then nobody is there to mend a wrong call, and
+/// an interface or a folder that is missing is more likely late than mistyped.
+pub fn is_service() -> bool {
+    std::env::var_os("NOTIFY_SOCKET").is_some()
+}
+
 /// Locks a mutex. A thread that fails ends the daemon, so poison needs no handling.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -10,11 +10,19 @@ use bdisk_protocol::Secret;
 
 use crate::exit::WrongCall;
 
-const MAX_LEN: u64 = 64 << 10;
+/// The longest file, in bytes.
+pub const MAX_LEN: u64 = 64 << 10;
 
 /// The secret in the file, if one is named.
 pub fn read(path: Option<&Path>) -> anyhow::Result<Option<Secret>> {
-    let Some(path) = path else { return Ok(None) };
+    Ok(path
+        .map(read_passphrase)
+        .transpose()?
+        .map(|passphrase| Secret::derive(&passphrase)))
+}
+
+/// What the file says, less what an editor may have added.
+pub fn read_passphrase(path: &Path) -> anyhow::Result<Vec<u8>> {
     let wrong = |fault: &str| WrongCall(format!("--secret-file {} {fault}", path.display()));
     let mut bytes = Vec::new();
     let about = File::open(path)
@@ -38,11 +46,11 @@ pub fn read(path: Option<&Path>) -> anyhow::Result<Option<Secret>> {
             path.display()
         );
     }
-    Ok(Some(Secret::derive(&passphrase)))
+    Ok(passphrase)
 }
 
 /// One secret gives one key, whichever editor saved it on either end.
-fn without_editor_marks(bytes: Vec<u8>) -> Vec<u8> {
+pub fn without_editor_marks(bytes: Vec<u8>) -> Vec<u8> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, []) = rest.as_chunks() else {
             return None;

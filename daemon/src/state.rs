@@ -4,7 +4,7 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
@@ -191,6 +191,9 @@ impl StateDir {
                 .truncate(true)
                 .mode(0o600)
                 .open(&draft)?;
+            // What root writes into a service's folder must be the service's. Others cannot do this.
+            let folder = self.0.metadata()?;
+            let _ = fchown(&out, Some(folder.uid()).filter(|&owner| owner != 0), None);
             writeln!(out, "bdisk {} {}", file.name, file.format)?;
             out.write_all(body)?;
             out.sync_all()?;

@@ -1,5 +1,6 @@
 //! The server's signing key, and the version of its last directory.
 
+use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::bail;
@@ -16,6 +17,23 @@ const VERSION: StateFile = StateFile {
     format: 1,
 };
 
+/// Where the packaged service keeps its state.
+const SERVICE_STATE: &str = "/var/lib/bdserve";
+
+pub(crate) fn key_file(state: &StateDir) -> PathBuf {
+    state.path().join(KEY.name)
+}
+
+/// Somebody who asks for the key at a shell most likely means the service's.
+pub(crate) fn remark_on_service(state: &StateDir) {
+    if Path::new(SERVICE_STATE).is_dir() && state.path() != Path::new(SERVICE_STATE) {
+        tracing::warn!(
+            "this is the key in {}; for the service's, run `sudo bdserve --print-key --state-dir {SERVICE_STATE}`",
+            state.path().display()
+        );
+    }
+}
+
 /// The key in the state folder, if there is one.
 pub(crate) fn read_key(state: &StateDir) -> anyhow::Result<Option<SecretKey>> {
     let mut seed = [0; 32];
@@ -26,7 +44,7 @@ pub(crate) fn read_key(state: &StateDir) -> anyhow::Result<Option<SecretKey>> {
         }
         _ => bail!(
             "the key {} is damaged; restore it from a backup, or remove it and give clients the new key with --trust",
-            state.path().join(KEY.name).display()
+            key_file(state).display()
         ),
     }
 }
@@ -36,10 +54,14 @@ pub(crate) fn read_or_make_key(state: &StateDir) -> anyhow::Result<SecretKey> {
     loop {
         match read_key(state)? {
             Some(key) => return Ok(key),
-            None => state.write_once(
-                KEY,
-                format!("{}\n", hex::encode(rand::random::<[u8; 32]>())).as_bytes(),
-            )?,
+            None => {
+                let seed = hex::encode(rand::random::<[u8; 32]>());
+                state.write_once(KEY, format!("{seed}\n").as_bytes())?;
+                tracing::warn!(
+                    "made a new key in {}; clients that trust another will ignore it",
+                    state.path().display()
+                );
+            }
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod broadcast;
 mod identity;
+mod link;
 mod metrics;
 mod options;
 mod pack;
@@ -24,6 +25,7 @@ use clap::{CommandFactory, Parser};
 pub use options::{LinkOptions, SiteOptions};
 pub use pack::PackedSite;
 pub use plan::{ClientCache, Edition, Plan, PlanSettings};
+pub use site::FileAccess;
 pub use station::Station;
 pub use transmit::{Burst, Carousel, Run};
 

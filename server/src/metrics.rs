@@ -12,6 +12,7 @@ pub(crate) struct Metrics {
     pub(crate) registry: Registry,
     sent_bytes: [IntCounter; 3],
     pub(crate) send_errors: IntCounter,
+    pub(crate) link_fault: IntGauge,
     /// Those that went on air, then those that failed.
     updates: [IntCounter; 2],
     pages: IntGauge,
@@ -33,6 +34,10 @@ impl Metrics {
             send_errors: registry.add(IntCounter::new(
                 "bdserve_send_errors_total",
                 "Batches that the system refused to send.",
+            )),
+            link_fault: registry.add(IntGauge::new(
+                "bdserve_link_fault",
+                "1 while the link is down, refuses packets or is too slow, else 0.",
             )),
             updates: registry.counters(
                 "bdserve_updates_total",

@@ -18,7 +18,9 @@ use bdisk_strategy::schedule::{Disks, ScheduleKind};
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, ValueEnum, value_parser};
 
+use crate::identity;
 use crate::plan::{ClientCache, PlanSettings};
+use crate::site::Confidential;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -76,7 +78,7 @@ pub(crate) struct Options {
     #[arg(long, env = "BDSERVE_STATE_DIR", value_name = "DIR")]
     pub(crate) state_dir: Option<PathBuf>,
 
-    /// Pack the site anew; clients must receive it again
+    /// Pack the site anew, and apply --min-requests anew; clients must receive it again
     #[arg(long, env = "BDSERVE_REPACK", value_parser = BoolishValueParser::new())]
     pub(crate) repack: bool,
 
@@ -144,6 +146,15 @@ impl Options {
 
     pub(crate) fn state(&self) -> anyhow::Result<StateDir> {
         StateDir::choose(self.state_dir.as_deref(), "bdserve")
+    }
+
+    pub(crate) fn confidential(&self) -> anyhow::Result<Confidential> {
+        let files = self
+            .secret_file
+            .iter()
+            .cloned()
+            .chain([identity::key_file(&self.state()?)]);
+        Ok(Confidential::new(files.collect()))
     }
 
     pub(crate) fn plan_settings(&self) -> PlanSettings {

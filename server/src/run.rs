@@ -3,30 +3,41 @@
 use std::sync::Arc;
 
 use bdisk_daemon::exit::{WrongCall, print};
-use bdisk_daemon::net::{Interface, Sender};
-use bdisk_daemon::runtime::Daemon;
+use bdisk_daemon::runtime::{Daemon, is_service};
 use bdisk_daemon::secret;
-use bdisk_protocol::SecretKey;
 use bdisk_protocol::directory::Version;
+use bdisk_protocol::{Secret, SecretKey};
 
-use crate::broadcast::{Antenna, Broadcast, Link};
+use crate::broadcast::{Antenna, Broadcast};
 use crate::identity;
+use crate::link::UdpLink;
 use crate::metrics::Metrics;
 use crate::options::Options;
 use crate::pack::StateUse;
 use crate::plan::Edition;
 use crate::report::Report;
+use crate::site::Unwatched;
 use crate::status::{self, Status};
 use crate::update::{Changes, Publisher, Updater, prepare, read_popularity};
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     if options.print_key {
-        return print(identity::read_or_make_key(&options.state()?)?.public());
+        let state = options.state()?;
+        if options.state_dir.is_none() {
+            identity::remark_on_service(&state);
+        }
+        return print(identity::read_or_make_key(&state)?.public());
     }
     let folder = options.folder()?;
     // Checked here too, so that a mistyped folder is named before any trouble with the network.
-    std::fs::read_dir(folder)
-        .map_err(|error| WrongCall(format!("cannot read --pages {}: {error}", folder.display())))?;
+    if let Err(error) = std::fs::read_dir(folder)
+        && !is_service()
+    {
+        anyhow::bail!(WrongCall(format!(
+            "cannot read --pages {}: {error}",
+            folder.display()
+        )));
+    }
     if options.plan {
         print_plan(&options)
     } else {
@@ -39,7 +50,8 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         folder: &options.state()?,
         store: None,
         repack: options.repack,
-        is_busy: &|_| false,
+        access: &Unwatched,
+        confidential: &options.confidential()?,
     };
     let (site, plan) = prepare(options, &read_popularity(options)?, state)?;
     // Any key and version give a directory of the same size.
@@ -58,18 +70,25 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
 
 fn serve(options: Arc<Options>) -> anyhow::Result<()> {
     let daemon = Daemon::new()?;
-    let secret = secret::read(options.secret_file.as_deref())?;
-    let interface = Interface::choose(options.interface.as_deref(), options.group)?;
-    let sender = Sender::open(options.group, interface.clone(), options.ttl)?;
-    let publisher = Publisher::open(options.clone())?;
+    let passphrase = options
+        .secret_file
+        .as_deref()
+        .map(secret::read_passphrase)
+        .transpose()?;
+    let secret = passphrase.as_deref().map(Secret::derive);
+    let metrics = Arc::new(Metrics::new());
+    let link = UdpLink::open(&options, metrics.clone())?;
+    let mut publisher = Publisher::open(options.clone())?;
+    passphrase
+        .iter()
+        .for_each(|text| publisher.confidential.add(text));
     let listener = options.metrics.bind(&options.allow_host)?;
     let (antenna, changes) = (Arc::<Antenna>::default(), Arc::<Changes>::default());
-    let metrics = Arc::new(Metrics::new());
     let key = publisher.key.clone();
     let status = Arc::new(Status::new(
         options.clone(),
         antenna.clone(),
-        interface.to_string(),
+        link.state.clone(),
         key.public().to_string(),
     ));
     if let Some(listener) = listener {
@@ -82,7 +101,7 @@ fn serve(options: Arc<Options>) -> anyhow::Result<()> {
     }
     let broadcast = Broadcast {
         antenna: antenna.clone(),
-        link: Link::new(sender, options.group, options.link.mtu),
+        link,
         store: publisher.store.clone(),
         changes: changes.clone(),
         metrics: metrics.clone(),

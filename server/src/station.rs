@@ -10,6 +10,7 @@ use clap::Parser;
 use rand::Rng;
 
 use crate::options::Options;
+use crate::site::{FileAccess, Unwatched};
 use crate::transmit::{Batch, Transmitter};
 use crate::update::Publisher;
 
@@ -49,7 +50,20 @@ impl Station {
         now: SystemTime,
         rng: &mut impl Rng,
     ) -> anyhow::Result<Option<Version>> {
-        let Some((_, plan)) = self.publisher.prepare(&|_| false)? else {
+        self.update_through(&Unwatched, now, rng)
+    }
+
+    /// The same, with the files opened by `access`. It reads the logs again too, as on SIGHUP.
+    pub fn update_through(
+        &mut self,
+        access: &dyn FileAccess,
+        now: SystemTime,
+        rng: &mut impl Rng,
+    ) -> anyhow::Result<Option<Version>> {
+        if self.transmitter.is_some() {
+            self.publisher.reread_popularity();
+        }
+        let Some((_, plan)) = self.publisher.prepare(access)? else {
             return Ok(None);
         };
         let standing = self

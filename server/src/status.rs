@@ -2,12 +2,14 @@
 
 use std::sync::{Arc, Mutex};
 
+use bdisk_daemon::log::LastingFault;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::PageNo;
 use serde_json::{Value, json};
 use tracing::info;
 
 use crate::broadcast::Antenna;
+use crate::link::LinkState;
 use crate::options::Options;
 use crate::plan::Edition;
 use crate::report::Report;
@@ -18,7 +20,7 @@ const SHOWN_FILES: usize = 50;
 const SHOWN_AIRINGS: usize = 600;
 
 struct OnAir {
-    report: Report,
+    report: Arc<Report>,
     edition: Arc<Edition>,
     /// The plan's files by index, those that air most often first.
     by_period: Vec<usize>,
@@ -27,30 +29,32 @@ struct OnAir {
 pub(crate) struct Status {
     options: Arc<Options>,
     antenna: Arc<Antenna>,
-    interface: String,
+    link: Arc<LinkState>,
     key: String,
     on_air: Mutex<Option<Arc<OnAir>>>,
     update_fault: Mutex<Option<String>>,
+    pub(crate) watch_fault: LastingFault,
 }
 
 impl Status {
     pub(crate) fn new(
         options: Arc<Options>,
         antenna: Arc<Antenna>,
-        interface: String,
+        link: Arc<LinkState>,
         key: String,
     ) -> Status {
         Status {
             options,
             antenna,
-            interface,
+            link,
             key,
             on_air: Mutex::default(),
             update_fault: Mutex::default(),
+            watch_fault: LastingFault::default(),
         }
     }
 
-    pub(crate) fn set_report(&self, report: Report, edition: Arc<Edition>) {
+    pub(crate) fn set_report(&self, report: Arc<Report>, edition: Arc<Edition>) {
         let plan = &edition.plan;
         let mut by_period: Vec<usize> = (0..plan.files.len()).collect();
         by_period.sort_by_cached_key(|&file| plan.period(plan.files[file].place.pages()[0]) as u64);
@@ -59,6 +63,20 @@ impl Status {
             edition,
             by_period,
         }));
+    }
+
+    /// Shows another edition of the same plan.
+    pub(crate) fn set_edition(&self, edition: Arc<Edition>) {
+        let report = lock(&self.on_air)
+            .as_ref()
+            .map(|on_air| on_air.report.clone());
+        if let Some(report) = report {
+            self.set_report(report, edition);
+        }
+    }
+
+    pub(crate) fn has_update_fault(&self) -> bool {
+        lock(&self.update_fault).is_some()
     }
 
     pub(crate) fn set_fault(&self, fault: Option<String>) {
@@ -83,14 +101,23 @@ impl Status {
         };
         info!(
             "sending to group {group} on interface {}, ttl {ttl}, mtu {}{sealed}",
-            self.interface, link.mtu
+            lock(&self.link.interface)
+                .as_deref()
+                .unwrap_or("(none yet)"),
+            link.mtu
         );
     }
 
     /// The `query` may narrow the list of files, as in `files=library/`.
     pub(crate) fn snapshot(&self, query: &str) -> Value {
+        let mut status = json!({
+            "state": "packing",
+            "link_fault": self.link.fault.get(),
+            "update_fault": *lock(&self.update_fault),
+            "watch_fault": self.watch_fault.get(),
+        });
         let Some(on_air) = lock(&self.on_air).clone() else {
-            return json!({ "state": "packing" });
+            return status;
         };
         let OnAir {
             report,
@@ -124,23 +151,21 @@ impl Status {
                 "period_seconds": seconds(plan.period(file.place.pages()[0])),
             })
         });
-        let mut status = json!({
+        let sending = json!({
             "state": "sending",
             "group": self.options.group.to_string(),
-            "interface": self.interface,
+            "interface": *lock(&self.link.interface),
             "key": self.key,
             "encrypted": self.options.secret_file.is_some(),
             "directory_version": edition.version.0,
-            "link_fault": self.antenna.link_fault(),
-            "update_fault": *lock(&self.update_fault),
             "on_air": report.example(upcoming[0]).map(|(example, files)| json!({ "example": example, "files": files })),
             "upcoming": upcoming.iter().map(times).collect::<Vec<_>>(),
             "file_periods": files.collect::<Vec<_>>(),
         });
-        if let (Some(status), Value::Object(summary)) =
-            (status.as_object_mut(), json!(report.summary))
-        {
-            status.extend(summary);
+        for part in [sending, json!(report.summary)] {
+            if let (Value::Object(status), Value::Object(part)) = (&mut status, part) {
+                status.extend(part);
+            }
         }
         status
     }

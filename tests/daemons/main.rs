@@ -9,4 +9,5 @@ mod pages;
 mod restarts;
 mod support;
 mod trust;
+mod unattended;
 mod updates;

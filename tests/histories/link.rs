@@ -11,6 +11,8 @@ pub(crate) struct Link {
     mischief: f64,
     is_in_burst: bool,
     delayed: Vec<Vec<u8>>,
+    /// So many packets are sent before the link is back.
+    pub(crate) outage: u32,
 }
 
 impl Link {
@@ -33,6 +35,10 @@ impl Link {
 
     /// What arrives when `datagram` is sent.
     pub(crate) fn pass(&mut self, mut datagram: Vec<u8>, rng: &mut ChaCha8Rng) -> Vec<Vec<u8>> {
+        if self.outage > 0 {
+            self.outage -= 1;
+            return Vec::new();
+        }
         let ending = self.mean_burst.recip();
         self.is_in_burst ^= rng.random_bool(if self.is_in_burst {
             ending

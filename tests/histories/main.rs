@@ -1,5 +1,6 @@
 //! Random histories of a server, a link and a client, in virtual time and with real folders.
 
+mod disk;
 mod link;
 mod world;
 
@@ -7,8 +8,8 @@ use rand::RngExt;
 
 use world::{NAMES, World};
 
-/// `BDISK_HISTORIES=100000` runs more of them.
-const HISTORIES: u64 = 2000;
+/// `scripts/check-histories` runs more of them.
+const HISTORIES: u64 = 800;
 
 /// Plain threads: a rayon worker would start further histories while it waited for the packer's pool.
 fn for_seeds<T: Send>(count: u64, history: impl Fn(u64) -> T + Sync) -> Vec<T> {
@@ -37,7 +38,7 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
     let answers = for_seeds(count, |seed| {
         let mut world = World::new(seed);
         for _ in 0..30 {
-            match world.rng.random_range(0..20) {
+            match world.rng.random_range(0..24) {
                 0..7 => world.transmit_some(),
                 7..12 => world.ask_any(),
                 12..15 => world.edit_and_update(),
@@ -45,6 +46,9 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
                 16 => world.restart_client(),
                 17 => world.damage_state(),
                 18 => world.damage_mirror(),
+                19 => world.rotate_log(),
+                20 | 21 => world.fail_reads(),
+                22 => world.link.outage = world.rng.random_range(0..600),
                 _ => world.replay(),
             }
         }
@@ -53,6 +57,9 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
     });
     let [current, stale, absent] =
         [0, 1, 2].map(|kind| answers.iter().map(|counts| counts[kind]).sum::<u64>());
+    println!(
+        "{count} histories: {current} current, {stale} stale and {absent} absent answers, all right"
+    );
     assert!(
         current > count && stale > count / 100 && absent > count,
         "{current} {stale} {absent}"

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -9,10 +10,12 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use bdisk_client::{Fetch, Fetched, Node};
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SitePath};
-use bdisk_server::Station;
+use bdisk_server::{FileAccess, Station};
+use nix::libc;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
+use crate::disk::{FailingDisk, SoundDisk};
 use crate::link::Link;
 
 /// `d` is sometimes a file and sometimes a folder.
@@ -68,9 +71,10 @@ impl World {
         let mut pick = |choices: &[&'static str]| choices[rng.random_range(0..choices.len())];
         let mut world = World {
             server_flags: format!(
-                "--pages ~/site --state-dir ~/server --page-size 1KiB --mtu 600 --rate {} --schedule {} {}",
+                "--pages ~/site --state-dir ~/server --page-size 1KiB --mtu 600 --rate {} --schedule {} {} {}",
                 pick(&["64kbps", "64kbps", "1gbps"]),
                 pick(&["mad", "flat", "multidisk"]),
+                pick(&["", "--popularity ~/log --min-requests 1"]),
                 if secret.is_some() {
                     "--secret-file given"
                 } else {
@@ -129,6 +133,66 @@ impl World {
         self.clock += Duration::from_secs(1);
         File::open(path).unwrap().set_modified(self.clock).unwrap();
         self.site.insert(name.into(), content);
+        self.log_request(name);
+    }
+
+    /// The log is cut short, emptied or removed. Every file is on air by then, and must stay.
+    pub(crate) fn rotate_log(&mut self) {
+        self.update();
+        let _ = fs::remove_file(self.path("log"));
+        match self.rng.random_range(0..3) {
+            0 => self.log_request(NAMES[0]),
+            1 => fs::write(self.path("log"), "").unwrap(),
+            _ => {}
+        }
+        self.update();
+        self.ask_the_newest_version();
+    }
+
+    /// A file cannot be read during an update, while the server may have lost its pages too.
+    pub(crate) fn fail_reads(&mut self) {
+        self.edit();
+        if self.rng.random() {
+            files_below(&self.path("server/pages"))
+                .iter()
+                .for_each(|page| fs::remove_file(page).unwrap());
+        }
+        let disk = FailingDisk {
+            name: NAMES[self.rng.random_range(0..NAMES.len())],
+            good_reads: self.rng.random_range(0..2).into(),
+            code: [libc::EIO, libc::ESTALE, libc::ENOTCONN][self.rng.random_range(0..3)],
+        };
+        match self.update_through(&disk) {
+            Ok(()) => self.ask_the_newest_version(),
+            Err(error) => assert!(
+                error.to_string().starts_with("cannot read"),
+                "seed {}: {error}",
+                self.seed
+            ),
+        }
+    }
+
+    /// So that a file which it lacks is noticed. Over a very bad link, it may ask an older one.
+    fn ask_the_newest_version(&mut self) {
+        for _ in 0..20 {
+            if self.client.as_ref().unwrap().version().as_ref() != self.versions.keys().last() {
+                self.transmit(10);
+            }
+        }
+        NAMES.iter().for_each(|name| self.ask(name));
+    }
+
+    fn log_request(&self, name: &str) {
+        let mut log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path("log"))
+            .unwrap();
+        writeln!(
+            log,
+            "h - - [01/Jan/2020:00:00:00 +0000] \"GET /{name} HTTP/1.1\" 200 1"
+        )
+        .unwrap();
     }
 
     pub(crate) fn edit_and_update(&mut self) {
@@ -136,17 +200,21 @@ impl World {
         self.update();
     }
 
-    /// Lets the edition on air run for as long as it must, and no longer.
     pub(crate) fn update(&mut self) {
+        let updated = self.update_through(&SoundDisk);
+        updated.unwrap_or_else(|error| panic!("seed {}: {error}", self.seed));
+    }
+
+    /// Lets the edition on air run for as long as it must, and no longer.
+    fn update_through(&mut self, disk: &dyn FileAccess) -> anyhow::Result<()> {
         while !self.server.as_ref().unwrap().may_update() {
             self.transmit(1);
         }
-        if let Some(version) = self
-            .server
-            .as_mut()
-            .unwrap()
-            .update(self.clock, &mut self.rng)
-            .unwrap()
+        if let Some(version) =
+            self.server
+                .as_mut()
+                .unwrap()
+                .update_through(disk, self.clock, &mut self.rng)?
         {
             assert!(
                 self.versions.keys().all(|&older| older < version),
@@ -155,6 +223,7 @@ impl World {
             );
             self.versions.insert(version, self.site.clone());
         }
+        Ok(())
     }
 
     /// It comes back with its clock set back, or with nothing but its key.
@@ -171,6 +240,7 @@ impl World {
                 .iter()
                 .filter(|file| !file.ends_with("key"))
                 .for_each(|file| fs::remove_file(file).unwrap());
+            self.site.keys().for_each(|name| self.log_request(name));
         }
         self.server =
             Some(Station::open(self.arguments(&self.server_flags), self.secret.clone()).unwrap());
@@ -188,9 +258,11 @@ impl World {
     /// Damages a page or a saved directory on either side, and restarts the client.
     pub(crate) fn damage_state(&mut self) {
         let is_spared = |file: &PathBuf| {
-            ["key", "trusted", "lock", "version", "newest", "mirror"]
-                .iter()
-                .any(|name| file.ends_with(name))
+            [
+                "key", "trusted", "lock", "version", "newest", "mirror", "logs", "admitted",
+            ]
+            .iter()
+            .any(|name| file.ends_with(name))
         };
         let side = ["client", "client", "server"][self.rng.random_range(0..3)];
         let files: Vec<_> = files_below(&self.path(side))

@@ -12,7 +12,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use bdisk_daemon::net::{Membership, Receiver};
+use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::Daemon;
 
 use crate::library::Library;
@@ -29,20 +29,24 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(crate) fn start(
     daemon: &Daemon,
-    membership: Membership,
+    subscription: Subscription,
     library: Arc<Library>,
     (mut sorter, mut intake): (Sorter, Intake),
     mirror: Option<mpsc::SyncSender<Delivery>>,
 ) -> anyhow::Result<()> {
-    let mut signal = Signal::new(membership.to_string(), Instant::now());
-    let socket = Receiver::open(membership)?;
+    let mut signal = Signal::new(subscription.membership().to_string(), Instant::now());
     let (queue, (jobs, intake_queue)) = (
         Arc::new(Queue::default()),
         mpsc::sync_channel(INTAKE_QUEUE_LEN),
     );
     let (pump_queue, pump_library) = (queue.clone(), library.clone());
     daemon.spawn_thread("receive", move || {
-        pump::run(socket, &pump_queue, &pump_library.metrics)
+        pump::run(
+            subscription,
+            &pump_queue,
+            &pump_library.metrics,
+            &pump_library.link_fault,
+        )
     })?;
     daemon.spawn_thread("store", move || {
         for delivery in intake_queue.into_iter().filter_map(|job| intake.take(job)) {

@@ -4,11 +4,11 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use bdisk_daemon::log::Throttle;
-use bdisk_daemon::net::Receiver;
+use bdisk_daemon::log::{LastingFault, Throttle};
+use bdisk_daemon::net::{Receiver, Subscription};
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::Rate;
-use tracing::{debug, warn};
+use tracing::warn;
 
 use crate::metrics::Metrics;
 
@@ -17,7 +17,9 @@ const QUEUE_LEN: usize = 4 << 20;
 const QUEUE_DATAGRAMS: usize = 1 << 16;
 /// The sorter wakes this often even in silence.
 const TICK: Duration = Duration::from_millis(500);
-const REJOIN_INTERVAL: Duration = Duration::from_secs(5);
+/// The group is joined again after this silence, or after that of so many bytes if it is longer.
+const SILENCE: Duration = Duration::from_secs(4);
+const SILENCE_LEN: f64 = 3000.0;
 /// A client that needs nothing listens for a moment, for news and to measure loss, and then dozes.
 const AWAKE: Duration = Duration::from_millis(10);
 const DOZE: Duration = Duration::from_millis(490);
@@ -106,26 +108,43 @@ impl Queue {
     }
 }
 
-pub(super) fn run(mut socket: Receiver, queue: &Queue, metrics: &Metrics) -> anyhow::Result<()> {
+pub(super) fn run(
+    mut subscription: Subscription,
+    queue: &Queue,
+    metrics: &Metrics,
+    fault: &LastingFault,
+) -> anyhow::Result<()> {
     let (mut heard, mut awake_since) = (Instant::now(), Some(Instant::now()));
-    let (mut rate, mut buffer) = (None, socket.ask_for_buffer(0));
-    let (mut overruns, mut rejoin_faults) = (Throttle::default(), Throttle::default());
+    let (mut rate, mut buffer, mut overruns) = (None, 0, Throttle::default());
+    let mut looked = Instant::now();
     loop {
         let asked = Instant::now();
-        let drops = socket.receive().context("cannot receive")?;
-        let (has_any, advice) = queue.push(&socket, awake_since.is_none());
+        let (mut drops, mut has_any, mut advice) = (0, false, Advice::default());
+        match subscription.socket() {
+            Some(socket) => {
+                drops = socket.receive().context("cannot receive")?;
+                (has_any, advice) = queue.push(socket, awake_since.is_none());
+            }
+            None => std::thread::sleep(TICK / 2),
+        }
         let now = Instant::now();
-        if !has_any {
-            if now - heard >= REJOIN_INTERVAL {
-                (heard, rate) = (now, None);
+        if now - looked >= 2 * TICK {
+            looked = now;
+            fault.set(subscription.fault());
+        }
+        let Some(socket) = subscription.socket().filter(|_| has_any) else {
+            let packet_gap = advice
+                .rate
+                .map_or(0.0, |rate| SILENCE_LEN / rate.bytes_per_second());
+            let pause = Subscription::time_to_renewal();
+            if now - heard >= SILENCE.max(Duration::from_secs_f64(packet_gap)) && pause < TICK {
+                std::thread::sleep(pause);
+                subscription.renew();
                 metrics.rejoins.inc();
-                match socket.rejoin() {
-                    Err(error) if rejoin_faults.allows() => warn!("{error:#}; still trying"),
-                    result => debug!("joined the group again: {result:?}"),
-                }
+                rate = None;
             }
             continue;
-        }
+        };
         heard = now;
         metrics.socket_drops.inc_by(drops.into());
         if let Some(new) = advice.rate.filter(|&new| rate.replace(new) != Some(new)) {

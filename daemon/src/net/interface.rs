@@ -1,16 +1,17 @@
 //! Choosing the network interface.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 
 use anyhow::{Context, anyhow, bail};
 use nix::ifaddrs::getifaddrs;
-use nix::net::if_::InterfaceFlags;
+use nix::net::if_::{InterfaceFlags, if_indextoname};
 
+use super::route;
 use crate::exit::WrongCall;
 
 /// A network interface, and its address in the group's family if it has one.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
     pub(super) name: String,
     pub(super) index: u32,
@@ -61,8 +62,11 @@ impl Interface {
             };
             return Ok(found.ok_or_else(unknown)?);
         }
-        if let Some(routed) = source_address(group).and_then(with_address) {
+        let routed = route::interface_index(group.ip())
+            .and_then(|index| named(if_indextoname(index).ok()?.to_str().ok()?));
+        if let Some(routed) = routed {
             return Ok(Interface {
+                address: route::source_address(group).or(routed.address),
                 by_route: true,
                 ..routed
             });
@@ -92,13 +96,17 @@ impl Interface {
             .collect()
     }
 
-    /// The same interface as it is now: it may have been removed and made again.
+    /// The same interface as it is now: it may have been made again, or have another address.
     pub fn again(&self, group: SocketAddr) -> anyhow::Result<Interface> {
         let found = Interface::choose(Some(&self.name), group)
             .map_err(|_| anyhow!("the interface {} has gone", self.name))?;
-        Ok(match found.address {
-            Some(_) if found.index == self.index && self.address.is_some() => self.clone(),
-            _ => found,
+        let is_still_here = |address: &IpAddr| {
+            let mut listed = if_addrs::get_if_addrs().into_iter().flatten();
+            listed.any(|entry| entry.ip() == *address)
+        };
+        Ok(Interface {
+            address: self.address.filter(is_still_here).or(found.address),
+            ..found
         })
     }
 
@@ -109,11 +117,32 @@ impl Interface {
 
     /// Whether it is switched on and has a carrier.
     pub fn is_up(&self) -> bool {
-        let up = InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING;
-        getifaddrs()
-            .into_iter()
-            .flatten()
-            .any(|entry| entry.interface_name == self.name && entry.flags.contains(up))
+        self.fault().is_none()
+    }
+
+    /// Why it carries nothing, if the kernel knows.
+    pub fn fault(&self) -> Option<String> {
+        let entry = getifaddrs()
+            .ok()?
+            .find(|entry| entry.interface_name == self.name);
+        let state = match entry.map(|entry| entry.flags) {
+            None => "has gone",
+            Some(flags) if !flags.contains(InterfaceFlags::IFF_UP) => "is down",
+            Some(flags) if !flags.contains(InterfaceFlags::IFF_RUNNING) => "has no carrier",
+            Some(_) => return None,
+        };
+        Some(format!("the interface {} {state}", self.name))
+    }
+
+    /// The bytes that have left through it, for all programs, if its driver counts them.
+    pub(super) fn sent_bytes(&self) -> Option<u64> {
+        const SENT_BYTES_COLUMN: usize = 8;
+        // Unlike /sys, this file follows the network namespace.
+        let table = std::fs::read_to_string("/proc/net/dev").ok()?;
+        let mut rows = table.lines().filter_map(|row| row.rsplit_once(':'));
+        let (_, counts) = rows.find(|(name, _)| name.trim() == self.name)?;
+        let count = counts.split_whitespace().nth(SENT_BYTES_COLUMN)?;
+        count.parse().ok().filter(|&count| count > 0)
     }
 
     /// `address`, with this interface as its scope if it needs one.
@@ -125,20 +154,6 @@ impl Interface {
         }
         address
     }
-}
-
-/// The address that this host would send to `group` from, if a route leads there.
-///
-/// Connecting a UDP socket consults the routing table and sends nothing.
-fn source_address(group: SocketAddr) -> Option<IpAddr> {
-    let any: IpAddr = if group.is_ipv4() {
-        Ipv4Addr::UNSPECIFIED.into()
-    } else {
-        Ipv6Addr::UNSPECIFIED.into()
-    };
-    let probe = UdpSocket::bind((any, 0)).ok()?;
-    probe.connect(group).ok()?;
-    Some(probe.local_addr().ok()?.ip())
 }
 
 impl fmt::Display for Interface {

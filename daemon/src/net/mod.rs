@@ -1,15 +1,20 @@
 //! The UDP sockets of the broadcast.
 
+mod choice;
 mod interface;
 mod receive;
+mod route;
 mod send;
+mod subscription;
 mod system;
 
 use std::net::SocketAddr;
 
+pub use choice::InterfaceChoice;
 pub use interface::Interface;
 pub use receive::{Membership, Receiver};
 pub use send::{MAX_BATCH_LEN, MAX_BATCH_SEGMENTS, Sender};
+pub use subscription::Subscription;
 
 /// Where a broadcast goes unless `--group` says otherwise.
 pub const DEFAULT_GROUP: &str = "239.255.66.68:7468";

@@ -18,6 +18,8 @@ use crate::exit::WrongCall;
 const FIRST_BUFFER_LEN: usize = 8 << 20;
 /// How long [`Receiver::receive`] waits.
 const PATIENCE: Duration = Duration::from_millis(250);
+/// The weight that a message keeps in the mean size when one more comes.
+const RECENCY: f64 = 0.999;
 
 /// Where a client listens.
 #[derive(Clone, Debug)]
@@ -37,18 +39,26 @@ impl Membership {
         interface: Option<&str>,
         source: Option<IpAddr>,
     ) -> anyhow::Result<Membership> {
+        let mut membership = Membership::on_any_interface(group, source)?;
+        if group.ip().is_multicast() || interface.is_some() {
+            membership.interface = Some(Interface::choose(interface, group)?);
+        }
+        Ok(membership)
+    }
+
+    pub(super) fn on_any_interface(
+        group: SocketAddr,
+        source: Option<IpAddr>,
+    ) -> anyhow::Result<Membership> {
         let is_multicast = group.ip().is_multicast();
         if source.is_some_and(|source| {
             !is_multicast || source.is_multicast() || source.is_ipv4() != group.is_ipv4()
         }) {
             bail!(WrongCall("--source needs a multicast --group, and is the server's address in the same family".into()));
         }
-        let interface = (is_multicast || interface.is_some())
-            .then(|| Interface::choose(interface, group))
-            .transpose()?;
         Ok(Membership {
             group,
-            interface,
+            interface: None,
             source,
         })
     }
@@ -63,6 +73,13 @@ impl Membership {
         // A second listener on a unicast port would silently take the first one's packets.
         socket.set_reuse_address(group.ip().is_multicast())?;
         socket.set_read_timeout(Some(PATIENCE))?;
+        // IPv6 matches a membership by group alone, and unicast has none. Kernels before 5.7 refuse.
+        if let Some(interface) = interface
+            .as_ref()
+            .filter(|_| group.is_ipv6() || !group.ip().is_multicast())
+        {
+            let _ = socket.bind_device(Some(interface.name.as_bytes()));
+        }
         socket.bind(
             &interface
                 .as_ref()
@@ -108,6 +125,8 @@ pub struct Receiver {
     messages: Vec<Message>,
     /// `None` if the kernel's count includes what was dropped on purpose.
     drops_seen: Option<u32>,
+    /// The datagrams and the messages lately received. With GRO, a drop is one of a whole message.
+    recent: (f64, f64),
 }
 
 impl Receiver {
@@ -128,6 +147,7 @@ impl Receiver {
             slots: vec![0; SLOTS * SLOT_LEN],
             messages: Vec::new(),
             drops_seen: Some(0),
+            recent: (0.0, 0.0),
         };
         receiver.ask_for_buffer(FIRST_BUFFER_LEN);
         Ok(receiver)
@@ -184,6 +204,8 @@ impl Receiver {
     }
 
     /// Waits a moment for datagrams, and gives how many the kernel has dropped since the last call.
+    ///
+    /// The kernel counts coalesced datagrams as one, so this is an estimate from those that came.
     pub fn receive(&mut self) -> io::Result<u32> {
         self.messages.clear();
         match system::receive_many(&self.socket, &mut self.slots, &mut self.messages) {
@@ -198,10 +220,18 @@ impl Receiver {
             return Ok(0);
         };
         let total = last.drops.unwrap_or(0);
-        Ok(self
+        for message in &self.messages {
+            let datagrams = message.len.div_ceil(message.stride.max(1)).max(1) as f64;
+            self.recent = (
+                self.recent.0 * RECENCY + datagrams,
+                self.recent.1 * RECENCY + 1.0,
+            );
+        }
+        let dropped = self
             .drops_seen
             .replace(total)
-            .map_or(0, |seen| total.wrapping_sub(seen)))
+            .map_or(0, |seen| total.wrapping_sub(seen));
+        Ok((f64::from(dropped) * self.recent.0 / self.recent.1).round() as u32)
     }
 
     /// What the last call brought.
@@ -218,5 +248,35 @@ impl Receiver {
     /// Waits a moment for a datagram, and gives its sender without taking it.
     pub fn next_sender(&self) -> Option<IpAddr> {
         Some(self.socket.peek_sender().ok()?.as_socket()?.ip())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Sender;
+    use super::*;
+
+    #[test]
+    fn drops_count_datagrams_even_if_the_kernel_coalesces_them() {
+        let any_port = Membership::choose(([127, 0, 0, 1], 0).into(), None, None).unwrap();
+        let mut receiver = Receiver::open(any_port).unwrap();
+        receiver.socket.set_recv_buffer_size(100_000).unwrap();
+        let address = receiver.socket.local_addr().unwrap().as_socket().unwrap();
+        let loopback = Interface::choose(Some("lo"), address).unwrap();
+        let mut sender = Sender::open(address, loopback, 1).unwrap();
+        let (mut received, mut dropped) = (0, 0);
+        // The count of drops comes with the next message that gets through.
+        for batches in [99, 1] {
+            (0..batches).for_each(|_| sender.send(&[0; 20_000], 1000).unwrap());
+            while let (drops, count @ 1..) =
+                (receiver.receive().unwrap(), receiver.datagrams().count())
+            {
+                (received, dropped) = (received + count, dropped + drops as usize);
+            }
+        }
+        assert!(
+            dropped > 1000 && received + dropped == 2000,
+            "{received} {dropped}"
+        );
     }
 }

@@ -2,7 +2,7 @@
 #![allow(unsafe_code, reason = "system calls")]
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::ptr;
 
@@ -136,17 +136,29 @@ pub(super) fn join_source(
     } else {
         libc::IPPROTO_IPV6
     };
-    // SAFETY: the option reads one `group_source_req`, whose length is given.
-    checked(unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            level,
-            libc::MCAST_JOIN_SOURCE_GROUP,
-            ptr::from_ref(&request).cast(),
-            size_of_val(&request) as _,
-        )
-    })
-    .map(drop)
+    set_option(socket, level, libc::MCAST_JOIN_SOURCE_GROUP, &request)
+}
+
+/// Sends IPv4 multicast through the interface with this index, from `source` unless it is unspecified.
+pub(super) fn send_multicast_through(
+    socket: &Socket,
+    interface: u32,
+    source: Ipv4Addr,
+) -> io::Result<()> {
+    let request = libc::ip_mreqn {
+        imr_multiaddr: libc::in_addr { s_addr: 0 },
+        imr_address: libc::in_addr {
+            s_addr: source.to_bits().to_be(),
+        },
+        imr_ifindex: interface as c_int,
+    };
+    set_option(socket, libc::IPPROTO_IP, libc::IP_MULTICAST_IF, &request)
+}
+
+fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let (pointer, len) = (ptr::from_ref(value).cast(), size_of::<T>() as _);
+    // SAFETY: the call only reads the value, whose length is given.
+    checked(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, len) }).map(drop)
 }
 
 /// The MTU of a connected socket's route.

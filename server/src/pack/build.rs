@@ -13,7 +13,7 @@ use tracing::info;
 use super::arrange::Draft;
 use super::{PackedPage, Packing, Part, Store};
 use crate::progress::Progress;
-use crate::site::{File, Site, open_regular};
+use crate::site::{File, FileAccess, Site, is_system_fault, unreadable};
 
 /// A file is no longer what it was when its digest was made.
 #[derive(Debug)]
@@ -33,6 +33,7 @@ pub(super) fn build(
     mut drafts: Vec<Draft>,
     old: &Packing,
     store: Option<&Store>,
+    access: &dyn FileAccess,
 ) -> anyhow::Result<Vec<Option<PackedPage>>> {
     for draft in &mut drafts {
         draft
@@ -70,7 +71,7 @@ pub(super) fn build(
         let object = match draft.unchanged {
             Some(object) => object,
             None => {
-                let bytes = pack(&draft, site, level, as_it_was)?;
+                let bytes = pack(&draft, site, level, access, as_it_was)?;
                 let object = ObjectRef::of(&bytes);
                 store.map_or(Ok(()), |store| store.put(object, &bytes))?;
                 progress.advance();
@@ -106,6 +107,7 @@ fn pack(
     draft: &Draft,
     site: &Site,
     level: i32,
+    access: &dyn FileAccess,
     as_it_was: impl Fn(&Part) -> Option<Vec<u8>>,
 ) -> anyhow::Result<Vec<u8>> {
     let mut contents = vec![
@@ -122,10 +124,15 @@ fn pack(
         let content = rest
             .split_off_mut(..part.entry.len as usize)
             .expect("it has room for all parts");
-        let read = open_regular(&file.location)
+        let read = access
+            .open(&file.location)
             .and_then(|opened| opened.read_exact_at(content, part.entry.offset));
         if read.is_err() || *blake3::hash(content).as_bytes() != part.hash {
-            content.copy_from_slice(&as_it_was(part).ok_or_else(|| Changed(file.path.clone()))?);
+            let cause = || match read {
+                Err(error) if is_system_fault(&error) => unreadable(&file.path, error),
+                _ => Changed(file.path.clone()).into(),
+            };
+            content.copy_from_slice(&as_it_was(part).ok_or_else(cause)?);
         }
         packed_apart += file.pieces[(part.entry.offset / u64::from(site.page_size)) as usize]
             .packed_len as usize;

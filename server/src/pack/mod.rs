@@ -15,7 +15,9 @@ use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
 use crate::options::SiteOptions;
-use crate::site::{Digests, File, Fingerprint, IsBusy, Site};
+use crate::site::{
+    Admitted, Confidential, Digests, File, FileAccess, Fingerprint, Folder, Site, Unwatched,
+};
 pub(crate) use store::Store;
 
 /// How often to start again when a file changes between being read and being packed.
@@ -45,6 +47,13 @@ struct Packing {
     pages: Vec<Option<PackedPage>>,
 }
 
+impl Packing {
+    fn paths(&self) -> impl Iterator<Item = &SitePath> {
+        let parts = self.pages.iter().flatten().flat_map(|page| &page.parts);
+        parts.map(|part| &part.entry.path)
+    }
+}
+
 /// What packing may do with a state folder.
 #[derive(Clone, Copy)]
 pub(crate) struct StateUse<'a> {
@@ -52,7 +61,8 @@ pub(crate) struct StateUse<'a> {
     /// Where to keep the pages. With `None`, nothing is written.
     pub(crate) store: Option<&'a Store>,
     pub(crate) repack: bool,
-    pub(crate) is_busy: IsBusy<'a>,
+    pub(crate) access: &'a dyn FileAccess,
+    pub(crate) confidential: &'a Confidential,
 }
 
 /// A site, weighed and packed.
@@ -94,16 +104,36 @@ impl PackedSite {
             store::read_packing(state.folder)
         })?;
         let store = state.and_then(|state| state.store);
+        let stored = state.map_or(Ok(None), |state| store::read_admitted(state.folder))?;
+        let mut admitted = match &stored {
+            _ if state.is_some_and(|state| state.repack) => Admitted::default(),
+            Some(stored) => stored.clone(),
+            // Without the record, whatever was on air has had enough requests.
+            None => Admitted {
+                min_requests: options.min_requests,
+                paths: old.paths().cloned().collect(),
+            },
+        };
+        let nothing = Confidential::default();
+        let folder = Folder {
+            path: folder,
+            state: state.map(|state| state.folder.path()),
+            access: state.map_or(&Unwatched, |state| state.access),
+            confidential: state.map_or(&nothing, |state| state.confidential),
+        };
         let mut attempt = 1;
         loop {
-            let site = Site::survey(
-                folder,
-                options,
-                popularity,
-                state.map(|state| state.folder),
-                &mut digests,
-                state.map_or(&|_| false, |state| state.is_busy),
-            )?;
+            let site = Site::survey(folder, options, popularity, &mut digests, &mut admitted)?;
+            let is_left_out = |path: &&SitePath| {
+                digests.held_back().contains(path)
+                    && site
+                        .files
+                        .binary_search_by(|file| file.path.cmp(path))
+                        .is_err()
+            };
+            if let Some(path) = old.paths().find(is_left_out) {
+                anyhow::bail!("{path} is being written, and its last version is not at hand");
+            }
             let anew = state.is_some_and(|state| state.repack)
                 || old.page_size != site.page_size
                 || (site.measured && !old.measured);
@@ -113,11 +143,11 @@ impl PackedSite {
             } else {
                 arrange::gain(&site, &drafts, &arrange::arrange(&site, &old, true))
             };
-            let pages = match build::build(&site, drafts, &old, store) {
+            let pages = match build::build(&site, drafts, &old, store, folder.access) {
                 Err(error) if attempt < ATTEMPTS => {
                     let changed: build::Changed = error.downcast()?;
                     tracing::info!("{changed}; it goes on air when it has settled");
-                    digests.hold_back(changed.0);
+                    digests.distrust(changed.0);
                     attempt += 1;
                     continue;
                 }
@@ -130,6 +160,7 @@ impl PackedSite {
             };
             if let Some(store) = store {
                 store.commit(
+                    Some(&admitted).filter(|&new| Some(new) != stored.as_ref()),
                     Some(&packing).filter(|&new| *new != old),
                     Some(&digests).filter(|new| new.has_changed()),
                 )?;

@@ -4,15 +4,17 @@ use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use anyhow::{Context, bail};
+use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::{Lock, StateDir, StateFile, Stored};
 use bdisk_protocol::{ObjectId, ObjectRef};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Packing;
-use crate::site::Digests;
+use crate::site::{Admitted, Digests};
 
 /// Each holds the BLAKE3 hash of the rest, then one value in bincode.
 const PACKING: StateFile = StateFile {
@@ -23,6 +25,10 @@ const DIGESTS: StateFile = StateFile {
     name: "digests",
     format: 1,
 };
+const ADMITTED: StateFile = StateFile {
+    name: "admitted",
+    format: 1,
+};
 const PADDING_ROOM: usize = 1500;
 const MAX_DECODED_LEN: usize = 2_000_000_000;
 
@@ -30,6 +36,8 @@ const MAX_DECODED_LEN: usize = 2_000_000_000;
 pub(crate) struct Store {
     state: StateDir,
     pages: PathBuf,
+    /// Pages that could not be read. They are built again, and stay until that has worked.
+    unreadable: Mutex<HashSet<ObjectId>>,
     _lock: Lock,
 }
 
@@ -39,6 +47,7 @@ impl Store {
             _lock: state.lock()?,
             pages: state.make_folder("pages")?,
             state: state.clone(),
+            unreadable: Mutex::default(),
         })
     }
 
@@ -49,6 +58,9 @@ impl Store {
         let mut bytes = Vec::with_capacity(page.len as usize + PADDING_ROOM);
         let read = File::open(&path)
             .and_then(|file| file.take(u64::from(page.len) + 1).read_to_end(&mut bytes));
+        if read.is_err() {
+            lock(&self.unreadable).insert(page.id);
+        }
         read.with_context(|| format!("cannot read {}", path.display()))?;
         if ObjectRef::of(&bytes) != page {
             fs::remove_file(&path)
@@ -59,7 +71,8 @@ impl Store {
     }
 
     pub(super) fn has(&self, page: ObjectRef) -> bool {
-        fs::metadata(self.path_of(page)).is_ok_and(|file| file.len() == u64::from(page.len))
+        !lock(&self.unreadable).contains(&page.id)
+            && fs::metadata(self.path_of(page)).is_ok_and(|file| file.len() == u64::from(page.len))
     }
 
     pub(super) fn put(&self, page: ObjectRef, bytes: &[u8]) -> anyhow::Result<()> {
@@ -67,15 +80,24 @@ impl Store {
         // The transmitter may be reading a page of this name.
         let draft = path.with_extension("draft");
         let written = fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, &path));
-        written.with_context(|| format!("cannot write {}", path.display()))
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+        lock(&self.unreadable).remove(&page.id);
+        Ok(())
     }
 
     /// Records what has changed.
     pub(super) fn commit(
         &self,
+        admitted: Option<&Admitted>,
         packing: Option<&Packing>,
         digests: Option<&Digests>,
     ) -> anyhow::Result<()> {
+        // At 0 the record holds nothing that could be lost, so a full disk need not stop the site.
+        match admitted.map(|admitted| (admitted.min_requests, self.write(ADMITTED, admitted))) {
+            Some((0, Err(error))) => tracing::warn!("{error:#}"),
+            Some((_, written)) => written?,
+            None => {}
+        }
         packing.map_or(Ok(()), |packing| self.write(PACKING, packing))?;
         // They only save time, so a full disk need not stop the site.
         if let Some(Err(error)) = digests.map(|digests| self.write(DIGESTS, digests)) {
@@ -87,6 +109,7 @@ impl Store {
     /// Removes every page but these.
     pub(crate) fn keep_only(&self, pages: impl Iterator<Item = ObjectRef>) -> anyhow::Result<()> {
         let used: HashSet<ObjectId> = pages.map(|page| page.id).collect();
+        lock(&self.unreadable).retain(|id| used.contains(id));
         let is_unused = |name: &str| {
             let draft_of = name.strip_suffix(".draft");
             draft_of
@@ -115,15 +138,19 @@ impl Store {
 }
 
 pub(super) fn read_packing(state: &StateDir) -> anyhow::Result<Packing> {
-    read(state, PACKING)
+    read(state, PACKING).map(Option::unwrap_or_default)
 }
 
 pub(super) fn read_digests(state: &StateDir) -> anyhow::Result<Digests> {
-    read(state, DIGESTS)
+    read(state, DIGESTS).map(Option::unwrap_or_default)
 }
 
-/// Both files can be made again from the site, so damage costs only time.
-fn read<T: DeserializeOwned + Default>(state: &StateDir, file: StateFile) -> anyhow::Result<T> {
+pub(super) fn read_admitted(state: &StateDir) -> anyhow::Result<Option<Admitted>> {
+    read(state, ADMITTED)
+}
+
+/// Each file can be made again from the site and the others, so damage costs only time.
+fn read<T: DeserializeOwned>(state: &StateDir, file: StateFile) -> anyhow::Result<Option<T>> {
     let decode = |body: &[u8]| {
         let (hash, value) = body.split_first_chunk::<32>()?;
         let config = bincode::config::standard().with_limit::<MAX_DECODED_LEN>();
@@ -131,15 +158,15 @@ fn read<T: DeserializeOwned + Default>(state: &StateDir, file: StateFile) -> any
             .then(|| bincode::serde::decode_from_slice(value, config).ok())?
     };
     let value = match state.read(file)? {
-        Stored::Missing => return Ok(T::default()),
+        Stored::Missing => return Ok(None),
         Stored::Damaged => None,
         Stored::Body(body) => decode(&body).map(|(value, _)| value),
     };
-    Ok(value.unwrap_or_else(|| {
+    if value.is_none() {
         tracing::warn!(
             "{} is damaged, and is made anew",
             state.path().join(file.name).display()
         );
-        T::default()
-    }))
+    }
+    Ok(value)
 }

@@ -1,6 +1,7 @@
 use std::collections::HashSet;
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
 use bdisk_protocol::page::Page;
@@ -16,6 +17,29 @@ struct Bench {
     folder: tempfile::TempDir,
     rng: ChaCha8Rng,
     busy: Vec<&'static str>,
+    /// A file, how many more times it can be opened, and the error that follows.
+    failing: Mutex<Option<(&'static str, u32, i32)>>,
+}
+
+impl FileAccess for Bench {
+    fn open(&self, location: &Path) -> std::io::Result<fs::File> {
+        match self
+            .failing
+            .lock()
+            .unwrap()
+            .as_mut()
+            .filter(|(name, ..)| location.ends_with(name))
+        {
+            Some((_, 0, code)) => return Err(std::io::Error::from_raw_os_error(*code)),
+            Some((_, left, _)) => *left -= 1,
+            None => {}
+        }
+        Unwatched.open(location)
+    }
+
+    fn is_busy(&self, location: &Path) -> bool {
+        self.busy.iter().any(|name| location.ends_with(name))
+    }
 }
 
 impl Bench {
@@ -24,6 +48,7 @@ impl Bench {
             folder: tempfile::tempdir().unwrap(),
             rng: ChaCha8Rng::seed_from_u64(3),
             busy: Vec::new(),
+            failing: Mutex::default(),
         }
     }
 
@@ -42,8 +67,12 @@ impl Bench {
         StateDir::choose(Some(&self.folder.path().join("state")), "test").unwrap()
     }
 
-    /// Packs, and checks that the stored pages give every file back.
     fn pack(&self, table: &str) -> PackedSite {
+        self.try_pack(table).unwrap()
+    }
+
+    /// Packs, and checks that the stored pages give every file back.
+    fn try_pack(&self, table: &str) -> anyhow::Result<PackedSite> {
         let options =
             Options::parse_from(["bdserve", "--pages", "site", "--page-size", "4000"]).site;
         let popularity = if table.is_empty() {
@@ -56,9 +85,10 @@ impl Bench {
             folder: &folder,
             store: Some(&store),
             repack: false,
-            is_busy: &|location| self.busy.iter().any(|name| location.ends_with(name)),
+            access: self,
+            confidential: &Confidential::default(),
         };
-        let site = PackedSite::new(&self.path(""), &options, &popularity, Some(state)).unwrap();
+        let site = PackedSite::new(&self.path(""), &options, &popularity, Some(state))?;
         for (file, place) in site.files.iter().zip(&site.places) {
             let pages = place
                 .pages()
@@ -81,7 +111,7 @@ impl Bench {
             fs::read_dir(folder.path().join("pages")).unwrap().count(),
             ids(&site).len()
         );
-        site
+        Ok(site)
     }
 }
 
@@ -219,4 +249,40 @@ fn a_file_being_written_stays_as_it_was_while_its_neighbour_changes() {
     );
     bench.busy.clear();
     assert_eq!(bench.pack("").site_bytes(), 90);
+}
+
+#[test]
+fn a_read_error_fails_the_update_and_drops_no_file() {
+    use nix::libc::{EIO, ENOTCONN, ESTALE, ETIMEDOUT};
+    let mut bench = Bench::new();
+    bench.write_noise("other", 10);
+    bench.write_noise("file", 100);
+    bench.pack("");
+    for code in [EIO, ESTALE, ENOTCONN, ETIMEDOUT] {
+        // While the file's lost page is rebuilt, and at each of the two readings after an edit.
+        for (is_edited, good_reads) in [(false, 0), (true, 0), (true, 1)] {
+            if is_edited {
+                let len = bench.rng.random_range(1..3000);
+                bench.write_noise("file", len);
+            }
+            fs::remove_dir_all(bench.state().path().join("pages")).unwrap();
+            bench.failing = Some(("file", good_reads, code)).into();
+            let error = bench.try_pack("").err().expect("it went without the file");
+            assert!(error.to_string().starts_with("cannot read file"), "{error}");
+            bench.failing = None.into();
+            assert_eq!(bench.pack("").files.len(), 2);
+        }
+    }
+}
+
+#[test]
+fn a_file_on_air_is_not_dropped_for_being_written_while_its_digest_is_lost() {
+    let mut bench = Bench::new();
+    ["a", "b"]
+        .iter()
+        .for_each(|name| bench.write_noise(name, 100));
+    bench.pack("");
+    fs::remove_file(bench.state().path().join("digests")).unwrap();
+    bench.busy = vec!["b"];
+    assert!(bench.try_pack("").is_err());
 }

@@ -1,15 +1,14 @@
 //! Reading each file once, for its hashes, its compressed size and its links.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::io::Read;
 
 use bdisk_protocol::{Compression, SitePath};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::access::{FileAccess, unreadable};
+use super::confidential::{Confidential, refusal};
 use super::links::Links;
 use super::media_type;
 use super::scan::{self, Found, Stamp};
@@ -60,24 +59,27 @@ pub(crate) struct Digests {
     has_changed: bool,
 }
 
-/// Says whether the file at a location is open and being written.
-pub(crate) type IsBusy<'a> = &'a (dyn Fn(&Path) -> bool + Sync);
-
 impl Digests {
     /// Whether they differ from those that were stored.
     pub(crate) fn has_changed(&self) -> bool {
         self.has_changed
     }
 
-    pub(crate) fn holds_back_any(&self) -> bool {
-        !self.held_back.is_empty()
+    pub(crate) fn held_back(&self) -> &BTreeSet<SitePath> {
+        &self.held_back
     }
 
-    /// Goes back to the file's former digest, and reads it no more.
-    pub(crate) fn hold_back(&mut self, path: SitePath) {
+    /// For a file that is not what its digest says. Goes back to the former digest and reads the
+    /// file no more; without one, has the file read again.
+    pub(crate) fn distrust(&mut self, path: SitePath) {
         self.files.remove(&path);
-        self.files.extend(self.former.remove_entry(&path));
-        self.held_back.insert(path);
+        match self.former.remove(&path) {
+            Some(former) => {
+                self.files.insert(path.clone(), former);
+                self.held_back.insert(path)
+            }
+            None => self.held_back.remove(&path),
+        };
     }
 
     /// Reads the files that are new or changed. One that cannot be read is logged and left out.
@@ -85,12 +87,19 @@ impl Digests {
         &mut self,
         found: Vec<Found>,
         page_size: u32,
-        is_busy: IsBusy,
+        access: &dyn FileAccess,
+        confidential: &Confidential,
     ) -> anyhow::Result<Vec<(Found, &Digest)>> {
         let known = self.files.len();
         let is_there = |path: &SitePath| found.binary_search_by(|file| file.path.cmp(path)).is_ok();
-        self.files
-            .retain(|path, _| self.page_size == page_size && is_there(path));
+        self.files.retain(|path, digest| {
+            self.page_size == page_size
+                && is_there(path)
+                && !digest
+                    .pieces
+                    .iter()
+                    .any(|piece| confidential.has_hash(&piece.hash))
+        });
         self.has_changed |= self.files.len() != known;
         self.page_size = page_size;
         let changed: Vec<&Found> = found
@@ -107,12 +116,12 @@ impl Digests {
             .par_iter()
             .map(|file| {
                 progress.advance();
-                let digest = if is_busy(&file.location) {
+                let digest = if access.is_busy(&file.location) {
                     None
                 } else {
-                    read(file, page_size)?
+                    read(file, page_size, access, confidential)?
                 };
-                Ok::<_, io::Error>(digest.filter(|_| !is_busy(&file.location)))
+                anyhow::Ok(digest.filter(|_| !access.is_busy(&file.location)))
             })
             .collect();
         for (Found { path, .. }, digest) in changed.into_iter().zip(digests) {
@@ -126,8 +135,7 @@ impl Digests {
                     None
                 }
                 Err(error) => {
-                    let line = format!("cannot read {path}: {error}");
-                    scan::skip(anyhow::Error::new(error).context(line))?;
+                    scan::skip(error)?;
                     self.files.remove(path).inspect(|_| self.has_changed = true)
                 }
             };
@@ -150,10 +158,17 @@ impl Digests {
 }
 
 /// `None` if the file changed meanwhile.
-fn read(found: &Found, page_size: u32) -> io::Result<Option<Digest>> {
+fn read(
+    found: &Found,
+    page_size: u32,
+    access: &dyn FileAccess,
+    confidential: &Confidential,
+) -> anyhow::Result<Option<Digest>> {
+    let unreadable = |error| unreadable(&found.path, error);
     let media_type = media_type::of(&found.path);
-    let opened = open_regular(&found.location)?;
-    let stamp = Stamp::of(&opened.metadata()?);
+    let opened = access.open(&found.location).map_err(unreadable)?;
+    let stamp = Stamp::of(&opened.metadata().map_err(unreadable)?);
+    let mut search = confidential.search();
     let mut file = (&opened).take(stamp.size);
     let (mut pieces, mut head) = (Vec::new(), Vec::new());
     let mut piece = Vec::with_capacity(stamp.size.min(page_size.into()) as usize + 1);
@@ -162,9 +177,13 @@ fn read(found: &Found, page_size: u32) -> io::Result<Option<Digest>> {
         piece.clear();
         file.by_ref()
             .take(page_size.into())
-            .read_to_end(&mut piece)?;
+            .read_to_end(&mut piece)
+            .map_err(unreadable)?;
         if piece.is_empty() && !pieces.is_empty() {
             break;
+        }
+        if search.finds_in(&piece) {
+            return Err(refusal(&found.location));
         }
         pieces.push(PieceDigest::of(&piece));
         utf8.feed(&piece);
@@ -176,22 +195,16 @@ fn read(found: &Found, page_size: u32) -> io::Result<Option<Digest>> {
         }
     }
     pieces.shrink_to_fit();
-    Ok(stamp
-        .has_content_of(Stamp::of(&opened.metadata()?))
-        .then(|| Digest {
-            stamp,
-            pieces,
-            is_utf8: utf8.is_valid(),
-            links: Links::find(&found.path, media_type, &head),
-        }))
-}
-
-/// A file may have become a pipe since the scan, and opening that would block.
-pub(crate) fn open_regular(location: &Path) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .custom_flags(nix::libc::O_NONBLOCK)
-        .open(location)
+    let about = opened.metadata().map_err(unreadable)?;
+    if confidential.is_same_file()(&about) {
+        return Err(refusal(&found.location));
+    }
+    Ok(stamp.has_content_of(Stamp::of(&about)).then(|| Digest {
+        stamp,
+        pieces,
+        is_utf8: utf8.is_valid(),
+        links: Links::find(&found.path, media_type, &head),
+    }))
 }
 
 /// Checks text that comes in pieces, which may end inside a character.

@@ -1,5 +1,8 @@
 //! From a folder to a list of files, each with its content's digest and its share of requests.
 
+mod access;
+mod admitted;
+mod confidential;
 mod digest;
 mod estimate;
 mod graph;
@@ -13,18 +16,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
-use bdisk_daemon::state::StateDir;
-use bdisk_daemon::units::show_size;
 use bdisk_protocol::SitePath;
 use bdisk_trace::Popularity;
 
 use crate::options::{Prior, SiteOptions};
-pub(crate) use digest::{Digests, IsBusy, PieceDigest, open_regular};
+pub use access::FileAccess;
+pub(crate) use access::{Unwatched, is_system_fault, unreadable};
+pub(crate) use admitted::Admitted;
+pub(crate) use confidential::Confidential;
+pub(crate) use digest::{Digests, PieceDigest};
 use graph::Graph;
 pub(crate) use graph::Route;
 use measured::Measured;
 pub(crate) use prior::Company;
-pub(crate) use scan::Fingerprint;
+pub(crate) use scan::{Fingerprint, MAX_ENTRIES, is_hidden};
 
 /// One file of the site.
 #[derive(Clone, Debug)]
@@ -73,26 +78,38 @@ pub(crate) struct Site {
     pub(crate) fingerprint: Option<Fingerprint>,
 }
 
+/// Where a site is, and how to read it.
+#[derive(Clone, Copy)]
+pub(crate) struct Folder<'a> {
+    pub(crate) path: &'a Path,
+    /// The state folder, which may lie inside it.
+    pub(crate) state: Option<&'a Path>,
+    pub(crate) access: &'a dyn FileAccess,
+    pub(crate) confidential: &'a Confidential,
+}
+
 impl Site {
     /// Reads the folder. Files that `digests` knows unchanged are not read again.
     pub(crate) fn survey(
-        folder: &Path,
+        Folder {
+            path: folder,
+            state,
+            access,
+            confidential,
+        }: Folder,
         options: &SiteOptions,
         popularity: &Popularity,
-        state: Option<&StateDir>,
         digests: &mut Digests,
-        is_busy: IsBusy,
+        admitted: &mut Admitted,
     ) -> anyhow::Result<Site> {
-        let mut found = scan::scan(folder, state.map(StateDir::path))?;
+        let mut found = scan::scan(folder, state, confidential)?;
         let fingerprint = Fingerprint::of(&found);
         let measured = Measured::new(popularity, &found);
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
         }
-        if options.min_requests > 0 {
-            leave_out_rare(&mut found, &measured, options.min_requests)?;
-        }
-        let digested = digests.refresh(found, options.page_size, is_busy)?;
+        admitted.leave_out_rare(&mut found, &measured, options.min_requests)?;
+        let digested = digests.refresh(found, options.page_size, access, confidential)?;
         if digested.is_empty() {
             bail!(WrongCall(format!(
                 "--pages {} holds no file to broadcast",
@@ -130,34 +147,7 @@ impl Site {
             files: files.collect(),
             page_size: options.page_size,
             measured: measured.speaks(),
-            fingerprint: (!digests.holds_back_any()).then_some(fingerprint),
+            fingerprint: digests.held_back().is_empty().then_some(fingerprint),
         })
     }
-}
-
-fn leave_out_rare(
-    found: &mut Vec<scan::Found>,
-    measured: &Measured,
-    min_requests: u64,
-) -> anyhow::Result<()> {
-    let rare: Vec<_> = found
-        .extract_if(.., |file| measured.requests(&file.path) < min_requests)
-        .collect();
-    if found.is_empty() && !rare.is_empty() {
-        bail!(WrongCall(format!(
-            "--min-requests {min_requests} leaves no file: none has that many requests in the logs given with --popularity"
-        )));
-    }
-    for file in &rare {
-        tracing::debug!("left off the air: {}", file.path);
-    }
-    tracing::info!(
-        "--min-requests leaves {} files ({}) off the air, which had {} requests; --log-level debug names them",
-        rare.len(),
-        show_size(rare.iter().map(|file| file.stamp.size).sum()),
-        rare.iter()
-            .map(|file| measured.requests(&file.path))
-            .sum::<u64>(),
-    );
-    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Finding the files in the folder.
 
+use std::ffi::OsStr;
 use std::fs::{self, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
@@ -11,13 +12,15 @@ use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
-use nix::libc;
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 use walkdir::{DirEntry, WalkDir};
 
+use super::access::is_system_fault;
+use super::confidential::{Confidential, refusal};
+
 /// Links to folders can multiply a tree without end, and without any loop.
-const MAX_ENTRIES: usize = 4_000_000;
+pub(crate) const MAX_ENTRIES: usize = 4_000_000;
 
 /// What changes whenever a file's content does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -54,8 +57,16 @@ pub(super) struct Found {
     pub(super) stamp: Stamp,
 }
 
-/// The files below `folder`, by path. The `state` folder holds the key, so it is never among them.
-pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Found>> {
+pub(crate) fn is_hidden(name: &OsStr) -> bool {
+    name.as_bytes().starts_with(b".") && name != ".well-known"
+}
+
+/// The files below `folder`, by path. Nothing of the `state` folder is among them.
+pub(super) fn scan(
+    folder: &Path,
+    state: Option<&Path>,
+    confidential: &Confidential,
+) -> anyhow::Result<Vec<Found>> {
     let opened = fs::read_dir(folder).and_then(|_| folder.canonicalize());
     let root = opened
         .map_err(|error| WrongCall(format!("cannot read --pages {}: {error}", folder.display())))?;
@@ -69,14 +80,12 @@ pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Fo
         let may_be = state.is_some() && (entry.file_type().is_dir() || entry.path_is_symlink());
         may_be
             && entry.path().canonicalize().is_ok_and(|real| {
-                state
-                    .as_ref()
-                    .is_some_and(|state| real.starts_with(state) && !root.starts_with(state))
+                state.as_ref().is_some_and(|state| {
+                    real.starts_with(state) && !(root.starts_with(state) && real.starts_with(&root))
+                })
             })
     };
-    let is_hidden = |entry: &DirEntry| {
-        entry.file_name().as_bytes().starts_with(b".") && entry.file_name() != ".well-known"
-    };
+    let is_confidential = confidential.is_same_file();
     let walk = WalkDir::new(&root)
         .follow_links(true)
         .min_depth(1)
@@ -84,7 +93,7 @@ pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Fo
     let mut found = Vec::new();
     for (count, entry) in walk
         .into_iter()
-        .filter_entry(|entry| !is_hidden(entry) && !is_state(entry))
+        .filter_entry(|entry| !is_hidden(entry.file_name()) && !is_state(entry))
         .enumerate()
     {
         if count == MAX_ENTRIES {
@@ -95,7 +104,7 @@ pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Fo
         }
         match entry
             .map_err(anyhow::Error::new)
-            .and_then(|entry| examine(entry, &root))
+            .and_then(|entry| examine(entry, &root, &is_confidential))
         {
             Ok(file) => found.extend(file),
             Err(error) => skip(error)?,
@@ -110,8 +119,12 @@ pub(super) fn scan(folder: &Path, state: Option<&Path>) -> anyhow::Result<Vec<Fo
 pub(crate) struct Fingerprint(u64);
 
 impl Fingerprint {
-    pub(crate) fn take(folder: &Path, state: &Path) -> anyhow::Result<Fingerprint> {
-        Ok(Fingerprint::of(&scan(folder, Some(state))?))
+    pub(crate) fn take(
+        folder: &Path,
+        state: &Path,
+        confidential: &Confidential,
+    ) -> anyhow::Result<Fingerprint> {
+        Ok(Fingerprint::of(&scan(folder, Some(state), confidential)?))
     }
 
     pub(super) fn of(found: &[Found]) -> Fingerprint {
@@ -125,19 +138,11 @@ impl Fingerprint {
 
 /// Leaves out what cannot be read, unless the fault is the system's: that must not unpublish a file.
 pub(super) fn skip(error: anyhow::Error) -> anyhow::Result<()> {
-    let mut causes = error
+    if error
         .chain()
-        .filter_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
-    if causes.any(|code| {
-        [
-            libc::EIO,
-            libc::EMFILE,
-            libc::ENFILE,
-            libc::ENOMEM,
-            libc::ESTALE,
-        ]
-        .contains(&code)
-    }) {
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(is_system_fault)
+    {
         return Err(error);
     }
     let line = format!("skipped: {}", error.to_string().escape_debug());
@@ -147,8 +152,16 @@ pub(super) fn skip(error: anyhow::Error) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn examine(entry: DirEntry, root: &Path) -> anyhow::Result<Option<Found>> {
+fn examine(
+    entry: DirEntry,
+    root: &Path,
+    is_confidential: impl Fn(&Metadata) -> bool,
+) -> anyhow::Result<Option<Found>> {
     let path = SitePath::new(entry.path().strip_prefix(root)?.as_os_str().as_bytes())?;
+    let about = fs::metadata(entry.path())?;
+    if is_confidential(&about) {
+        return Err(refusal(entry.path()));
+    }
     if entry.path_is_symlink()
         && let Ok(target) = entry.path().canonicalize()
         && !target.starts_with(root)
@@ -166,7 +179,7 @@ fn examine(entry: DirEntry, root: &Path) -> anyhow::Result<Option<Found>> {
     }
     Ok(Some(Found {
         path,
-        stamp: Stamp::of(&fs::metadata(entry.path())?),
+        stamp: Stamp::of(&about),
         location: entry.into_path(),
     }))
 }
@@ -200,9 +213,9 @@ mod tests {
         ] {
             symlink(target, root.join(link)).unwrap();
         }
-        let found = scan(&root, Some(&root.join("state"))).unwrap();
+        let found = scan(&root, Some(&root.join("state")), &Confidential::default()).unwrap();
         let paths: Vec<String> = found.iter().map(|file| file.path.to_string()).collect();
         assert_eq!(paths, [".well-known/x", "a.html", "b.js"]);
-        assert!(scan(&root, Some(&root)).is_err());
+        assert!(scan(&root, Some(&root), &Confidential::default()).is_err());
     }
 }

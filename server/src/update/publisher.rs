@@ -1,11 +1,13 @@
 //! From the folder to one signed edition after another.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::Context;
 use bdisk_daemon::log::is_news;
-use bdisk_daemon::state::StateDir;
+use bdisk_daemon::runtime::is_service;
+use bdisk_daemon::state::{StateDir, StateFile, Stored};
 use bdisk_protocol::SecretKey;
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
@@ -14,14 +16,21 @@ use crate::identity;
 use crate::options::Options;
 use crate::pack::{PackedSite, StateUse, Store};
 use crate::plan::{Edition, Plan};
-use crate::site::{Fingerprint, IsBusy};
+use crate::site::{Confidential, FileAccess, Fingerprint};
 use crate::transmit::Standing;
+
+/// The `--popularity` files of the last run, each quoted on a line.
+const LOGS: StateFile = StateFile {
+    name: "logs",
+    format: 1,
+};
 
 pub(crate) struct Publisher {
     pub(crate) options: Arc<Options>,
     pub(crate) state: StateDir,
     pub(crate) store: Arc<Store>,
     pub(crate) key: SecretKey,
+    pub(crate) confidential: Confidential,
     popularity: Option<Popularity>,
     on_air: Option<Arc<Edition>>,
     /// Of the folder as it is on air.
@@ -35,6 +44,7 @@ impl Publisher {
         Ok(Publisher {
             store: Arc::new(Store::open(&state)?),
             key: identity::read_or_make_key(&state)?,
+            confidential: options.confidential()?,
             popularity: None,
             on_air: None,
             fingerprint: None,
@@ -52,12 +62,12 @@ impl Publisher {
         let now = self
             .options
             .folder()
-            .and_then(|folder| Fingerprint::take(folder, self.state.path()));
+            .and_then(|folder| Fingerprint::take(folder, self.state.path(), &self.confidential));
         now.is_ok_and(|now| Some(now) == self.fingerprint)
     }
 
     /// Says whether that worked. If not, the old figures stay.
-    pub(super) fn reread_popularity(&mut self) -> bool {
+    pub(crate) fn reread_popularity(&mut self) -> bool {
         let read = read_popularity(&self.options);
         let read = read.inspect_err(|error| warn!("{error:#}; keeping the figures read before"));
         read.map(|popularity| self.popularity = Some(popularity))
@@ -67,18 +77,20 @@ impl Publisher {
     /// Packs and plans the folder as it is now. `None` means that this is on air already.
     pub(crate) fn prepare(
         &mut self,
-        is_busy: IsBusy,
+        access: &dyn FileAccess,
     ) -> anyhow::Result<Option<(PackedSite, Plan)>> {
         self.fingerprint = None;
+        self.confidential.read_files();
         let popularity = match &mut self.popularity {
             Some(popularity) => popularity,
-            none => none.insert(read_popularity(&self.options)?),
+            none => none.insert(first_popularity(&self.options, &self.state)?),
         };
         let state = StateUse {
             folder: &self.state,
             store: Some(&self.store),
             repack: self.options.repack && self.on_air.is_none(),
-            is_busy,
+            access,
+            confidential: &self.confidential,
         };
         let (site, plan) = prepare(&self.options, popularity, state)?;
         self.fingerprint = site.fingerprint;
@@ -127,9 +139,39 @@ impl Publisher {
     }
 }
 
+/// A log that is missing may be a mistyped name, unless an earlier run has read it.
+fn first_popularity(options: &Options, state: &StateDir) -> anyhow::Result<Popularity> {
+    let files = &options.site.popularity;
+    let name_of = |file: &PathBuf| format!("{file:?}\n");
+    let known = match state.read(LOGS)? {
+        Stored::Body(body) => String::from_utf8_lossy(&body).into_owned(),
+        Stored::Missing | Stored::Damaged => String::new(),
+    };
+    let (rotated, present): (Vec<_>, Vec<_>) = files.iter().cloned().partition(|file| {
+        !file.exists() && file != Path::new("-") && (is_service() || known.contains(&name_of(file)))
+    });
+    for file in rotated {
+        warn!(
+            "--popularity {} is missing; going on without it until it is back",
+            file.display()
+        );
+    }
+    let popularity = read_logs(&present)?;
+    let names: String = files.iter().map(name_of).collect();
+    if names != known
+        && let Err(error) = state.write(LOGS, names.as_bytes())
+    {
+        warn!("{error:#}");
+    }
+    Ok(popularity)
+}
+
 pub(crate) fn read_popularity(options: &Options) -> anyhow::Result<Popularity> {
-    let popularity =
-        Popularity::read(&options.site.popularity).context("cannot use --popularity")?;
+    read_logs(&options.site.popularity)
+}
+
+fn read_logs(files: &[PathBuf]) -> anyhow::Result<Popularity> {
+    let popularity = Popularity::read(files).context("cannot use --popularity")?;
     for source in popularity
         .sources()
         .iter()

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
-use bdisk_daemon::log::is_news;
+use bdisk_daemon::log::LastingFault;
 use bdisk_daemon::runtime::lock;
 use notify::event::{AccessKind, ModifyKind};
-use notify::{
-    Config, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _,
-};
+use notify::{Event, EventKind};
 
+use super::folders::{FolderWatch, explain};
 use crate::options::Options;
+use crate::site::FileAccess;
 
 /// An update starts when the folder has been quiet this long, or has been changing this long.
 const QUIET: Duration = Duration::from_millis(500);
@@ -101,8 +101,10 @@ impl Changes {
     pub(crate) fn note(&self) {
         lock(&self.pending).note(Instant::now());
     }
+}
 
-    pub(super) fn is_busy(&self, location: &Path) -> bool {
+impl FileAccess for Changes {
+    fn is_busy(&self, location: &Path) -> bool {
         lock(&self.pending).open_files.contains_key(location)
     }
 }
@@ -110,13 +112,16 @@ impl Changes {
 /// A file's inode, size and date.
 type Stamp = Option<(u64, u64, SystemTime)>;
 
-pub(super) struct Watcher {
+pub(super) struct Watcher<'a> {
+    fault: &'a LastingFault,
+    /// Why some folder is not watched.
+    failure: Option<String>,
     changes: Arc<Changes>,
     folder: PathBuf,
     state: PathBuf,
-    /// Where `folder` leads, and its inode.
-    root: Option<(PathBuf, u64)>,
-    watch: Option<RecommendedWatcher>,
+    /// Where `folder` leads, and its device and inode.
+    root: Option<(PathBuf, u64, u64)>,
+    watch: Option<FolderWatch>,
     popularity: Vec<PathBuf>,
     /// The popularity files as they were read, and as they were at the last poll.
     stamps: [Vec<Stamp>; 2],
@@ -124,15 +129,19 @@ pub(super) struct Watcher {
     rescan: Duration,
 }
 
-impl Watcher {
+impl<'a> Watcher<'a> {
     pub(super) fn new(
         options: &Options,
         state: &Path,
         changes: Arc<Changes>,
-    ) -> anyhow::Result<Watcher> {
+        fault: &'a LastingFault,
+    ) -> anyhow::Result<Watcher<'a>> {
         // Standard input and pipes can be read only once.
         let files = &options.site.popularity;
-        let popularity = if files.iter().all(|file| file.is_file()) {
+        let popularity = if files
+            .iter()
+            .all(|file| file.is_file() || (!file.exists() && file != Path::new("-")))
+        {
             files.clone()
         } else {
             Vec::new()
@@ -142,13 +151,15 @@ impl Watcher {
             state: state.canonicalize()?,
             root: None,
             watch: None,
+            failure: None,
+            fault,
             stamps: [stamps(&popularity), stamps(&popularity)],
             popularity_read: Instant::now(),
             rescan: options.rescan,
             popularity,
             changes,
         };
-        watcher.follow_root();
+        watcher.follow_folders(false);
         Ok(watcher)
     }
 
@@ -165,7 +176,7 @@ impl Watcher {
                 .reloading
                 .wait_timeout_while(pending, nap, |pending| !pending.reload),
         );
-        if self.follow_root() {
+        if self.follow_folders(Instant::now() >= rescan_at) {
             self.changes.note();
         }
         let now = Instant::now();
@@ -201,54 +212,42 @@ impl Watcher {
         polled == self.stamps[1] && self.stamps[0].iter().zip(&polled).any(is_edit)
     }
 
-    /// Moves the watch if the root has been swapped, and says whether it has.
-    fn follow_root(&mut self) -> bool {
-        let root = self
-            .folder
-            .canonicalize()
-            .and_then(|root| Ok((root.metadata()?.ino(), root)));
-        let root = root.ok().map(|(inode, root)| (root, inode));
-        let was_removed = self
-            .watch
-            .as_ref()
-            .is_some_and(|watch| watch.watched_paths().is_ok_and(|paths| paths.is_empty()));
-        if root == self.root && !was_removed {
-            return false;
+    /// Watches a root that has been swapped, and new folders. Says whether there were any.
+    fn follow_folders(&mut self, is_rescan: bool) -> bool {
+        let root = self.folder.canonicalize().and_then(|root| {
+            let about = root.metadata()?;
+            Ok((root, about.dev(), about.ino()))
+        });
+        let root = root.ok();
+        let is_swapped = root != self.root;
+        let starts_anew = is_swapped || (is_rescan && self.failure.is_some());
+        if is_swapped {
+            (self.root, self.watch) = (root, None);
         }
-        self.watch = None;
-        if let Some((root, _)) = &root {
-            match self.watch(root) {
-                Ok(watch) => self.watch = Some(watch),
-                Err(error) => {
-                    let line = format!(
-                        "cannot watch {root:?} ({error}); changes are found by --rescan and on SIGHUP"
-                    );
-                    if is_news(&line) {
-                        tracing::warn!("{line}");
-                    }
-                }
-            }
+        if starts_anew {
+            self.failure = None;
         }
-        self.root = root;
-        true
+        let has_grown = self.extend_watch(starts_anew).unwrap_or_else(|error| {
+            self.failure = Some(explain(&error));
+            false
+        });
+        self.fault.set(self.failure.clone());
+        is_swapped || has_grown
     }
 
-    fn watch(&self, root: &Path) -> notify::Result<RecommendedWatcher> {
-        let changes = self.changes.clone();
-        let state = Some(self.state.clone()).filter(|state| !root.starts_with(state));
-        let on_event = move |event: notify::Result<Event>| match event {
-            Ok(event)
-                if state.as_ref().is_some_and(|state| {
-                    event.paths.iter().any(|path| path.starts_with(state))
-                }) => {}
-            Ok(event) => lock(&changes.pending).on_event(event, Instant::now()),
-            Err(_) => changes.note(),
-        };
-        let config =
-            Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
-        let mut watch = RecommendedWatcher::new(on_event, config)?;
-        watch.watch(root, RecursiveMode::Recursive)?;
-        Ok(watch)
+    fn extend_watch(&mut self, starts_anew: bool) -> notify::Result<bool> {
+        if let Some((root, ..)) = self
+            .root
+            .as_ref()
+            .filter(|_| starts_anew && self.watch.is_none())
+        {
+            let changes = self.changes.clone();
+            let on_event = move |event| lock(&changes.pending).on_event(event, Instant::now());
+            self.watch = Some(FolderWatch::new(root, &self.state, on_event)?);
+        }
+        self.watch
+            .as_mut()
+            .map_or(Ok(false), |watch| watch.extend(starts_anew))
     }
 }
 

@@ -1,0 +1,54 @@
+//! Opening the site's files.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use bdisk_protocol::SitePath;
+use nix::libc;
+
+/// How the server gets at the site's files. A simulation can make that fail.
+pub trait FileAccess: Sync {
+    /// Opens a file that the scan found. It may have become a pipe since, which must not block.
+    fn open(&self, location: &Path) -> io::Result<File> {
+        File::options()
+            .read(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(location)
+    }
+
+    /// Whether somebody has the file open and is writing it.
+    fn is_busy(&self, _location: &Path) -> bool {
+        false
+    }
+}
+
+/// The files as they are, with no word of who is writing them.
+pub(crate) struct Unwatched;
+
+impl FileAccess for Unwatched {}
+
+/// Whether an error says nothing about the file itself, so that it is no reason to unpublish it.
+pub(crate) fn is_system_fault(error: &io::Error) -> bool {
+    use libc::{EACCES, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, ENXIO, EPERM, ESPIPE};
+    let own = [
+        EACCES,
+        EISDIR,
+        ELOOP,
+        ENAMETOOLONG,
+        ENOENT,
+        ENOTDIR,
+        ENXIO,
+        EPERM,
+        ESPIPE,
+    ];
+    error
+        .raw_os_error()
+        .is_some_and(|code| !own.contains(&code))
+}
+
+pub(crate) fn unreadable(path: &SitePath, error: io::Error) -> anyhow::Error {
+    let line = format!("cannot read {path}: {error}");
+    anyhow::Error::new(error).context(line)
+}
