@@ -73,3 +73,59 @@ tests:
           - exp_labels: {severity: warning, instance: bad, result: failed}
             exp_annotations:
               summary: "bad could not publish a change. Its log says why."
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="bdclient",instance="bad"}', values: '1 0x60'}
+      - {series: 'up{job="bdclient",instance="restarted"}', values: '1x39 0 1x20'}
+      - {series: 'up{job="node",instance="other"}', values: '0x60'}
+    alert_rule_test:
+      - alertname: BdiskClientDown
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, job: bdclient}
+            exp_annotations:
+              summary: "bad does not answer: bdclient or its host is down."
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="bdserve",instance="bad"}', values: '1 0x60'}
+      - {series: 'up{job="bdserve",instance="good"}', values: '1x60'}
+    alert_rule_test:
+      - alertname: BdiskServerDown
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, job: bdserve}
+            exp_annotations:
+              summary: "bad does not answer: bdserve or its host is down."
+  - interval: 1m
+    input_series:
+      - {series: 'bdserve_send_errors_total{instance="bad"}', values: '0+500x60'}
+      - {series: 'bdserve_send_errors_total{instance="blip"}', values: '0x38 7x21'}
+    alert_rule_test:
+      - alertname: BdiskSendErrors
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: "bad cannot send its packets. Its log says why."
+  - interval: 1m
+    input_series:
+      - {series: 'bdserve_link_fault{instance="bad"}', values: '0 1x60'}
+      - {series: 'bdserve_link_fault{instance="blip"}', values: '0x39 1 0x20'}
+    alert_rule_test:
+      - alertname: BdiskLinkFault
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: "The link of bad is down or slower than --rate. Its status page says which."
+  - interval: 1m
+    input_series:
+      - {series: 'bdclient_socket_drops_total{instance="bad"}', values: '0+90x60'}
+      - {series: 'bdclient_socket_drops_total{instance="blip"}', values: '0x30 90x30'}
+    alert_rule_test:
+      - alertname: BdiskSocketDrops
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: "bad cannot keep up with the packets. Raise net.core.rmem_max, or lower --rate."

@@ -45,3 +45,38 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not publish a change. Its log says why."
+      - alert: BdiskClientDown
+        expr: >-
+          up{job="bdclient"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer: bdclient or its host is down."
+      - alert: BdiskServerDown
+        expr: >-
+          up{job="bdserve"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer: bdserve or its host is down."
+      - alert: BdiskSendErrors
+        expr: >-
+          increase(bdserve_send_errors_total[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send its packets. Its log says why."
+      - alert: BdiskLinkFault
+        expr: >-
+          bdserve_link_fault == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The link of {{ $labels.instance }} is down or slower than --rate. Its status page says which."
+      - alert: BdiskSocketDrops
+        expr: >-
+          increase(bdclient_socket_drops_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot keep up with the packets. Raise net.core.rmem_max, or lower --rate."
