@@ -2,32 +2,35 @@
 //!
 //! The public items own no socket or clock, so the lab can run them in virtual time.
 
-mod assemble;
-mod desk;
-mod disk;
+mod client;
+mod compat;
 mod doctor;
 mod gateway;
-mod library;
+mod inline;
+mod link;
 mod metrics;
 mod mirror;
-mod node;
 mod options;
-mod parts;
-mod receive;
+mod receiver;
 mod run;
 mod scrub;
 mod status;
-mod tune;
+mod store;
+mod threads;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-pub use assemble::{Assembler, Interest, Pile};
-pub use desk::{Answer, Desk, DeskSettings, Ticket};
-pub use node::{Fetch, Fetched, Node};
+#[allow(deprecated)]
+pub use compat::*;
+pub use inline::{Fetch, Fetched, InlineClient};
 pub use options::DEFAULT_SPOOL_SIZE;
 use options::{Command, Options};
+pub use receiver::{
+    Answer, Decoded, Event, Interest, PageMove, Receiver, ReceiverSettings, Rejected, RequestId,
+    SymbolStore,
+};
 
 /// Runs `bdclient` with the arguments of this process.
 pub fn main() -> ExitCode {

@@ -7,7 +7,7 @@ use bdisk_protocol::packet::BadPacket;
 use prometheus::core::Metric;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
-use crate::tune::Rejected;
+use crate::receiver::Rejected;
 
 const WAIT_BUCKETS: [f64; 22] = [
     0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 180.0,
@@ -180,10 +180,6 @@ impl Metrics {
     /// The hits and the misses.
     pub(crate) fn served(&self) -> [u64; 2] {
         self.served.each_ref().map(|(count, _)| count.get())
-    }
-
-    pub(crate) fn has_signal(&self) -> bool {
-        self.signal.get() == 1
     }
 
     pub(crate) fn on_stored(&self, demanded: bool) {

@@ -1,5 +1,6 @@
 //! Starting the client.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 
 use anyhow::bail;
@@ -9,12 +10,11 @@ use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
 
+use crate::client::{Client, MirrorJob};
 use crate::gateway::{AccessLog, Gateway, Inflated};
-use crate::library::Library;
-use crate::mirror::{self, Delivery, Goal};
+use crate::mirror::{self, Goal, Mirror};
 use crate::options::{Options, Tuning};
-use crate::parts::Parts;
-use crate::{receive, scrub, status};
+use crate::{scrub, status, threads};
 
 /// Further connections wait in the listen queue.
 const MAX_CONNECTIONS: u64 = 50_000;
@@ -32,24 +32,12 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     let subscription = Subscription::open(*group, interface.as_deref(), *source)?;
     let secret = secret::read(options.tuning.secret_file.as_deref())?;
     memory::reuse_large_blocks();
-    let Parts {
-        lock: _lock,
-        library,
-        sorter,
-        intake,
-        inflated,
-        mirror,
-    } = Parts::open(&options, secret)?;
-    let (to_mirror, deliveries) = mpsc::sync_channel(mirror::QUEUE_LEN);
+    let client = Arc::new(Client::open(&options, secret)?);
+    let mirror = Mirror::open(&client, &options)?;
+    let (to_mirror, mirror_jobs) = mpsc::sync_channel(mirror::QUEUE_LEN);
     let to_mirror = mirror.is_some().then_some(to_mirror);
     let listening = format!("listening to {}", subscription.membership());
-    receive::start(
-        &daemon,
-        subscription,
-        library.clone(),
-        (sorter, intake),
-        to_mirror.clone(),
-    )?;
+    threads::start(&daemon, subscription, &client, to_mirror.clone())?;
     info!("{listening}");
     if let Some(mirror) = mirror {
         let goal = if options.once {
@@ -59,14 +47,14 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
         } else {
             Goal::Follow
         };
-        daemon.spawn_thread("mirror", move || mirror.run(&deliveries, goal))?;
+        daemon.spawn_thread("mirror", move || mirror.run(&mirror_jobs, goal))?;
     }
     let (to_scrub, scrub_requests) = mpsc::sync_channel(1);
     if !options.once {
-        serve(&daemon, &options, &library, inflated)?;
-        let library = library.clone();
+        serve(&daemon, &options, &client)?;
+        let client = client.clone();
         daemon.spawn_thread("scrub", move || {
-            scrub::run(&library, &scrub_requests);
+            scrub::run(&client, &scrub_requests);
             Ok(())
         })?;
     }
@@ -77,11 +65,11 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
             to_scrub.try_send(()),
             to_mirror
                 .as_ref()
-                .map(|mirror| mirror.try_send(Delivery::Check)),
+                .map(|mirror| mirror.try_send(MirrorJob::Check)),
         );
     })?;
     if options.once && ending == Ending::Signal {
-        match library.metrics.mirror_missing_files.get() {
+        match client.unmirrored_files.load(Ordering::Relaxed) {
             0 => bail!("stopped before the mirror was known to be complete"),
             missing => bail!("stopped while {missing} files of the mirror were missing or old"),
         }
@@ -89,12 +77,7 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn serve(
-    daemon: &Daemon,
-    options: &Arc<Options>,
-    library: &Arc<Library>,
-    inflated: Inflated,
-) -> anyhow::Result<()> {
+fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyhow::Result<()> {
     let site = Listener::bind(options.listen, "--listen", &options.allow_host)?;
     let monitor = options.metrics.bind(&options.allow_host)?;
     let access_log = options
@@ -104,8 +87,8 @@ fn serve(
         .transpose()?;
     info!("serving the site at http://{}/", site.address());
     let gateway = Arc::new(Gateway::new(
-        library.clone(),
-        inflated,
+        client.clone(),
+        Inflated::new(client, options),
         options.max_wait,
         access_log,
     ));
@@ -118,15 +101,15 @@ fn serve(
             gateway.clone().answer(request)
         }));
     if let Some(listener) = monitor {
-        let (registry, options, library) = (
-            library.metrics.registry.clone(),
+        let (registry, options, client) = (
+            client.metrics.registry.clone(),
             options.clone(),
-            library.clone(),
+            client.clone(),
         );
         daemon
             .tasks()
             .spawn(registry.serve(listener, status::PAGE, move |_| {
-                status::snapshot(&options, &library)
+                status::snapshot(&options, &client)
             }));
     }
     Ok(())

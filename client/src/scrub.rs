@@ -3,17 +3,17 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use crate::library::Library;
+use crate::client::Client;
 
 const INTERVAL: Duration = Duration::from_secs(24 * 3600);
 const BYTES_PER_SECOND: f64 = 50e6;
 
 /// Reads every page at the start, once a day, and whenever `asked`.
-pub(crate) fn run(library: &Library, asked: &Receiver<()>) {
+pub(crate) fn run(client: &Client, asked: &Receiver<()>) {
     loop {
-        for page in library.with_desk(|desk| desk.pages_on_disk()) {
+        for page in client.with(|receiver| receiver.cache.table.on_disk()) {
             // Reading drops what is damaged. Any other fault is reported to whoever asks for the page.
-            let _ = library.read_page(page);
+            let _ = client.read_page(page);
             std::thread::sleep(Duration::from_secs_f64(
                 f64::from(page.len) / BYTES_PER_SECOND,
             ));

@@ -1,5 +1,6 @@
 //! What the programs need from the operating system.
 
+mod compat;
 pub mod exit;
 pub mod http;
 pub mod log;
@@ -9,5 +10,6 @@ pub mod names;
 pub mod net;
 pub mod runtime;
 pub mod secret;
+pub mod stamp;
 pub mod state;
 pub mod units;

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use anyhow::bail;
 use bdisk_protocol::Secret;
+use encoding_rs::{Encoding, UTF_8};
 
 use crate::exit::WrongCall;
 
@@ -51,17 +52,8 @@ pub fn read_passphrase(path: &Path) -> anyhow::Result<Vec<u8>> {
 
 /// One secret gives one key, whichever editor saved it on either end.
 pub fn without_editor_marks(bytes: Vec<u8>) -> Vec<u8> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let (pairs, []) = rest.as_chunks() else {
-            return None;
-        };
-        String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok()
-    };
-    let text = match &bytes[..] {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => String::from_utf8(bytes.clone()).ok(),
-    };
+    let (encoding, mark_len) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_len..]);
     match text {
         Some(text) => text
             .trim_start_matches('\u{feff}')

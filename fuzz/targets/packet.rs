@@ -4,16 +4,16 @@
 use std::cell::RefCell;
 use std::sync::LazyLock;
 
-use bdisk_client::Node;
+use bdisk_client::InlineClient;
 use bdisk_protocol::{Secret, packet};
 
 static SECRET: LazyLock<Secret> = LazyLock::new(|| Secret::derive(b"fuzz"));
 
 thread_local! {
-    static CLIENT: RefCell<(Node, tempfile::TempDir)> = {
+    static CLIENT: RefCell<(InlineClient, tempfile::TempDir)> = {
         let folder = tempfile::tempdir().unwrap();
         let flags = ["bdclient", "--spool-size", "1MB", "--state-dir", folder.path().to_str().unwrap()];
-        RefCell::new((Node::open(flags, None).unwrap(), folder))
+        RefCell::new((InlineClient::open(flags, None).unwrap(), folder))
     };
 }
 

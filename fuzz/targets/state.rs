@@ -4,9 +4,9 @@
 use std::fs;
 use std::path::Path;
 
-use bdisk_client::Node;
+use bdisk_client::InlineClient;
 use bdisk_protocol::SitePath;
-use bdisk_server::Station;
+use bdisk_server::InlineServer;
 
 const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/golden/state-1");
 const FILES: [&str; 9] = [
@@ -33,7 +33,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     fs::write(state.join(name), [format!("bdisk {name} 1\n").as_bytes(), hash, body].concat()).unwrap();
     let (state, site) = (state.to_str().unwrap(), format!("{GOLDEN}/site"));
     if side == "bdserve" {
-        if let Ok(mut server) = Station::open(["bdserve", "--pages", &site, "--page-size", "1KiB", "--state-dir", state], None) {
+        if let Ok(mut server) = InlineServer::open(["bdserve", "--pages", &site, "--page-size", "1KiB", "--state-dir", state], None) {
             let _ = server.update(std::time::UNIX_EPOCH, &mut rand::rng());
             (0..10).for_each(|_| drop(server.send()));
         }
@@ -41,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         fs::create_dir(&mirror).unwrap();
         fs::copy(format!("{site}/index.html"), mirror.join("index.html")).unwrap();
         let flags = ["bdclient", "--group", "239.255.66.2:17468", "--state-dir", state, "--mirror", mirror.to_str().unwrap()];
-        if let Ok(client) = Node::open(flags, None) {
+        if let Ok(client) = InlineClient::open(flags, None) {
             let _ = client.poll(&mut client.ask(SitePath::start_page()));
         }
     }

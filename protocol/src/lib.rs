@@ -3,6 +3,7 @@
 //! Nothing here reads a clock, a file or a socket. `docs/protocol.md` specifies the format.
 
 mod air;
+mod compat;
 pub mod directory;
 pub mod fountain;
 mod key;

@@ -9,7 +9,7 @@
 
 use bytes::{Buf, BufMut};
 
-use crate::directory::{Edition, Version};
+use crate::directory::{EditionId, Version};
 use crate::fountain::{Shape, SymbolId};
 use crate::key::Purpose;
 use crate::{AirTime, Channel, PublicKey, SecretKey, Tag};
@@ -49,7 +49,7 @@ pub struct Header {
     /// Counts the sender's packets, and wraps.
     pub sequence: u32,
     /// The directory whose program is playing.
-    pub edition: Edition,
+    pub edition: EditionId,
     /// Where that program stands, this packet included.
     pub position: AirTime,
 }
@@ -168,7 +168,7 @@ pub fn parse(datagram: &[u8]) -> Result<(Header, Body<'_>), BadPacket> {
     let header = Header {
         channel: Channel(rest.get_u32().to_be_bytes()),
         sequence: rest.get_u32(),
-        edition: Edition(rest.get_u16()),
+        edition: EditionId(rest.get_u16()),
         position: AirTime(rest.get_uint(6)),
     };
     let body = match kind {

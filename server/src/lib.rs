@@ -3,31 +3,37 @@
 //! The public items let the lab run the same steps in virtual time.
 
 mod broadcast;
-mod identity;
+mod compat;
+mod inline;
 mod link;
 mod metrics;
 mod options;
 mod pack;
 mod plan;
 mod progress;
+mod publisher;
 mod report;
 mod run;
+mod send;
+mod sender;
 mod site;
-mod station;
+mod source;
 mod status;
-mod transmit;
+mod store;
 mod update;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-pub use options::{LinkOptions, SiteOptions};
+#[allow(deprecated)]
+pub use compat::*;
+pub use inline::InlineServer;
 pub use pack::PackedSite;
-pub use plan::{ClientCache, Edition, Plan, PlanSettings};
-pub use site::FileAccess;
-pub use station::Station;
-pub use transmit::{Burst, Carousel, Run};
+pub use plan::{ClientCache, Edition, LinkOptions, Plan, PlanSettings};
+pub use sender::{Burst, Run, Sender};
+pub use site::SiteOptions;
+pub use source::FileAccess;
 
 /// Runs `bdserve` with the arguments of this process.
 pub fn main() -> ExitCode {

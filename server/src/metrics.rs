@@ -6,7 +6,7 @@ use bdisk_protocol::packet::Kind;
 use prometheus::{Gauge, IntCounter, IntGauge};
 
 use crate::report::Summary;
-use crate::transmit::Batch;
+use crate::sender::Batch;
 
 pub(crate) struct Metrics {
     pub(crate) registry: Registry,
@@ -21,8 +21,8 @@ pub(crate) struct Metrics {
     directory_version: IntGauge,
 }
 
-impl Metrics {
-    pub(crate) fn new() -> Metrics {
+impl Default for Metrics {
+    fn default() -> Metrics {
         let registry = Registry::new("bdserve");
         Metrics {
             sent_bytes: registry.counters(
@@ -61,8 +61,11 @@ impl Metrics {
             registry,
         }
     }
+}
 
-    pub(crate) fn on_report(&self, summary: &Summary) {
+impl Metrics {
+    pub(crate) fn on_edition(&self, version: Version, summary: &Summary) {
+        self.directory_version.set(version.0 as i64);
         self.pages.set(summary.page_count as i64);
         self.cycle.set(summary.cycle_seconds);
         self.expected_wait.set(summary.expected_wait_seconds);
@@ -70,10 +73,6 @@ impl Metrics {
 
     pub(crate) fn on_update(&self, is_published: bool) {
         self.updates[usize::from(!is_published)].inc();
-    }
-
-    pub(crate) fn on_version(&self, version: Version) {
-        self.directory_version.set(version.0 as i64);
     }
 
     pub(crate) fn on_sent(&self, batch: &Batch) {

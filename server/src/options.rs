@@ -10,17 +10,17 @@ use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::net::{DEFAULT_GROUP, header_len, parse_group};
 use bdisk_daemon::state::StateDir;
-use bdisk_daemon::units::{parse_duration, parse_rate, parse_share, parse_size};
-use bdisk_protocol::limits::MAX_PAGE_CONTENT;
+use bdisk_daemon::units::{parse_duration, parse_rate, parse_size};
 use bdisk_protocol::{Rate, Secret};
 use bdisk_strategy::policy::PolicyKind;
-use bdisk_strategy::schedule::{Disks, ScheduleKind};
+use bdisk_strategy::schedule::ScheduleKind;
+use clap::Parser;
 use clap::builder::BoolishValueParser;
-use clap::{Args, Parser, ValueEnum, value_parser};
 
-use crate::identity;
-use crate::plan::{ClientCache, PlanSettings};
-use crate::site::Confidential;
+use crate::plan::{ClientCache, LinkOptions, PlanSettings};
+use crate::site::SiteOptions;
+use crate::source::Confidential;
+use crate::store::identity;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -173,72 +173,5 @@ impl Options {
                 policy: self.client_policy,
             },
         }
-    }
-}
-
-/// The flags that decide how files are weighed and packed.
-#[derive(Args, Clone, Debug)]
-pub struct SiteOptions {
-    /// An access log or a `path,weight` table; may be repeated
-    #[arg(long, env = "BDSERVE_POPULARITY", value_name = "FILE")]
-    pub popularity: Vec<PathBuf>,
-
-    /// Popularity where no log speaks
-    #[arg(long, env = "BDSERVE_PRIOR", default_value = "links")]
-    pub(crate) prior: Prior,
-
-    /// Leave files with fewer requests in the logs off the air
-    #[arg(
-        long,
-        env = "BDSERVE_MIN_REQUESTS",
-        value_name = "N",
-        default_value_t = 0
-    )]
-    pub(crate) min_requests: u64,
-
-    /// The most content in one page, from 1KiB to 4MiB
-    #[arg(long, env = "BDSERVE_PAGE_SIZE", value_name = "SIZE", default_value = "512KiB", value_parser = parse_page_size)]
-    pub(crate) page_size: u32,
-}
-
-/// The flags, besides rate and schedule, that decide how pages go on air.
-#[derive(Args, Clone, Debug)]
-pub struct LinkOptions {
-    /// For multidisk: shares and speeds, as 10%:4,30%:2,60%:1 [default: chosen for least wait]
-    #[arg(long, env = "BDSERVE_DISKS", value_name = "SPEC")]
-    pub(crate) disks: Option<Disks>,
-
-    /// The packet loss at which 99% of airings suffice
-    #[arg(long, env = "BDSERVE_EXPECT_LOSS", value_name = "SHARE", default_value = "1%", value_parser = parse_expected_loss)]
-    pub(crate) expect_loss: f64,
-
-    /// The longest IP packet, in bytes
-    #[arg(long, env = "BDSERVE_MTU", value_name = "N", default_value_t = 1500, value_parser = value_parser!(u16).range(256..))]
-    pub(crate) mtu: u16,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Prior {
-    /// What a reader who follows the site's links would ask for
-    Links,
-    /// Every file alike
-    Uniform,
-}
-
-fn parse_page_size(text: &str) -> Result<u32, String> {
-    let size = parse_size(text)?;
-    if (1000..=MAX_PAGE_CONTENT as u64).contains(&size) {
-        Ok(size as u32)
-    } else {
-        Err("a page holds from 1KiB to 4MiB".into())
-    }
-}
-
-fn parse_expected_loss(text: &str) -> Result<f64, String> {
-    let loss = parse_share(text)?;
-    if loss <= 0.9 {
-        Ok(loss)
-    } else {
-        Err("at most 90% can be planned for".into())
     }
 }

@@ -55,6 +55,9 @@ pub(crate) struct Report {
     #[serde(flatten)]
     pub(crate) summary: Summary,
     pages: Vec<PageRow>,
+    /// The plan's files by index, those that air most often first.
+    #[serde(skip)]
+    pub(crate) by_period: Vec<usize>,
 }
 
 impl Report {
@@ -120,7 +123,13 @@ impl Report {
             lookup_period_seconds: lookup_period,
             repack_gain: site.repack_gain,
         };
-        Report { summary, pages }
+        let mut by_period: Vec<usize> = (0..plan.files.len()).collect();
+        by_period.sort_by_cached_key(|&file| plan.period(plan.files[file].place.pages()[0]) as u64);
+        Report {
+            summary,
+            pages,
+            by_period,
+        }
     }
 }
 

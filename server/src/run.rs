@@ -8,17 +8,17 @@ use bdisk_daemon::secret;
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SecretKey};
 
-use crate::broadcast::{Antenna, Broadcast};
-use crate::identity;
 use crate::link::UdpLink;
-use crate::metrics::Metrics;
 use crate::options::Options;
 use crate::pack::StateUse;
 use crate::plan::Edition;
+use crate::publisher::{Publisher, prepare};
 use crate::report::Report;
-use crate::site::Unwatched;
+use crate::sender::PacketWriter;
+use crate::source::{Changes, Folder, Unwatched};
 use crate::status::{self, Status};
-use crate::update::{Changes, Publisher, Updater, prepare, read_popularity};
+use crate::store::{identity, logs};
+use crate::{send, update};
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     if options.print_key {
@@ -50,10 +50,19 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         folder: &options.state()?,
         store: None,
         repack: options.repack,
+    };
+    let folder = Folder {
+        path: options.folder()?,
+        state: Some(state.folder.path()),
         access: &Unwatched,
         confidential: &options.confidential()?,
     };
-    let (site, plan) = prepare(options, &read_popularity(options)?, state)?;
+    let (site, plan) = prepare(
+        options,
+        folder,
+        &logs::read(&options.site.popularity)?,
+        state,
+    )?;
     // Any key and version give a directory of the same size.
     let edition = Edition::new(
         Arc::new(plan),
@@ -76,47 +85,30 @@ fn serve(options: Arc<Options>) -> anyhow::Result<()> {
         .map(secret::read_passphrase)
         .transpose()?;
     let secret = passphrase.as_deref().map(Secret::derive);
-    let metrics = Arc::new(Metrics::new());
-    let link = UdpLink::open(&options, metrics.clone())?;
+    let (status, changes) = (Arc::<Status>::default(), Arc::<Changes>::default());
+    let link = UdpLink::open(&options, status.clone())?;
     let mut publisher = Publisher::open(options.clone())?;
     passphrase
         .iter()
         .for_each(|text| publisher.confidential.add(text));
-    let listener = options.metrics.bind(&options.allow_host)?;
-    let (antenna, changes) = (Arc::<Antenna>::default(), Arc::<Changes>::default());
-    let key = publisher.key.clone();
-    let status = Arc::new(Status::new(
-        options.clone(),
-        antenna.clone(),
-        link.state.clone(),
-        key.public().to_string(),
-    ));
-    if let Some(listener) = listener {
-        let status = status.clone();
-        daemon.tasks().spawn(metrics.registry.clone().serve(
-            listener,
-            status::PAGE,
-            move |query| status.snapshot(query),
-        ));
+    let (broadcast, key, rate) = (
+        publisher.broadcast.clone(),
+        publisher.key.clone(),
+        options.rate,
+    );
+    if let Some(listener) = options.metrics.bind(&options.allow_host)? {
+        let (status, broadcast, key) = (status.clone(), broadcast.clone(), key.public());
+        let registry = status.metrics.registry.clone();
+        let snapshot = move |query: &str| status.snapshot(query, &broadcast, &options, key);
+        daemon
+            .tasks()
+            .spawn(registry.serve(listener, status::PAGE, snapshot));
     }
-    let broadcast = Broadcast {
-        antenna: antenna.clone(),
-        link,
-        store: publisher.store.clone(),
-        changes: changes.clone(),
-        metrics: metrics.clone(),
-        rate: options.rate,
-        key,
-        secret,
-    };
-    let updater = Updater {
-        publisher,
-        changes: changes.clone(),
-        antenna,
-        status,
-        metrics,
-    };
-    daemon.spawn_thread("transmit", move || broadcast.run())?;
-    daemon.spawn_thread("update", move || updater.run())?;
+    let writer = PacketWriter::new(key, secret, &mut rand::rng());
+    let (noted, awaited) = (changes.clone(), changes.clone());
+    daemon.spawn_thread("transmit", move || {
+        send::run(&broadcast, writer, link, rate, &noted)
+    })?;
+    daemon.spawn_thread("update", move || update::run(publisher, awaited, &status))?;
     daemon.run(|| changes.reload()).map(drop)
 }

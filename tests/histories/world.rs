@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bdisk_client::{Fetch, Fetched, Node};
+use bdisk_client::{Fetch, Fetched, InlineClient};
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SitePath};
-use bdisk_server::{FileAccess, Station};
+use bdisk_server::{FileAccess, InlineServer};
 use nix::libc;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
@@ -22,6 +22,8 @@ use crate::link::Link;
 pub(crate) const NAMES: [&str; 6] = ["index.html", "a", "b", "d", "d/x", "e/f/g"];
 const POLICIES: [&str; 6] = ["gray", "lru", "lix", "forecast", "pt", "cap"];
 const MOST_PACKETS_TO_SETTLE: usize = 200_000;
+/// So that the client notices an outage of a hundred packets.
+const PACKET_TIME: Duration = Duration::from_millis(50);
 
 static SECRET: LazyLock<Secret> = LazyLock::new(|| Secret::derive(b"test"));
 
@@ -31,12 +33,14 @@ pub(crate) struct World {
     seed: u64,
     pub(crate) rng: ChaCha8Rng,
     pub(crate) link: Link,
-    server: Option<Station>,
-    client: Option<Node>,
+    server: Option<InlineServer>,
+    client: Option<InlineClient>,
     server_flags: String,
     client_flags: String,
     secret: Option<Secret>,
     clock: SystemTime,
+    /// Since the client started.
+    air_time: Duration,
     site: Site,
     versions: BTreeMap<Version, Site>,
     /// Each with the oldest version that may answer it.
@@ -91,6 +95,7 @@ impl World {
             server: None,
             client: None,
             clock: UNIX_EPOCH + Duration::from_secs(1_800_000_000),
+            air_time: Duration::ZERO,
             site: Site::new(),
             versions: BTreeMap::new(),
             open: Vec::new(),
@@ -242,16 +247,18 @@ impl World {
                 .for_each(|file| fs::remove_file(file).unwrap());
             self.site.keys().for_each(|name| self.log_request(name));
         }
-        self.server =
-            Some(Station::open(self.arguments(&self.server_flags), self.secret.clone()).unwrap());
+        self.server = Some(
+            InlineServer::open(self.arguments(&self.server_flags), self.secret.clone()).unwrap(),
+        );
         self.update();
     }
 
     pub(crate) fn restart_client(&mut self) {
         let names: Vec<_> = self.open.drain(..).map(|(name, ..)| name).collect();
-        self.client = None;
-        self.client =
-            Some(Node::open(self.arguments(&self.client_flags), self.secret.clone()).unwrap());
+        (self.client, self.air_time) = (None, Duration::ZERO);
+        self.client = Some(
+            InlineClient::open(self.arguments(&self.client_flags), self.secret.clone()).unwrap(),
+        );
         names.into_iter().for_each(|name| self.ask(name));
     }
 
@@ -406,6 +413,8 @@ impl World {
                 if self.recorded.len() < 60 {
                     self.recorded.push(datagram.clone());
                 }
+                self.air_time += PACKET_TIME;
+                self.client.as_ref().unwrap().set_time(self.air_time);
                 self.link
                     .pass(datagram, &mut self.rng)
                     .into_iter()

@@ -5,11 +5,8 @@ use jiff::fmt::strtime;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
-use crate::number::{self, Mark};
+use crate::number::{self, Mark, Micros};
 use crate::same_day::SameDay;
-
-/// Microseconds since the start of 1970.
-pub(crate) type Micros = i64;
 
 /// Smaller numbers, before March 1973, are counts or spreadsheet days and no Unix times.
 const EARLIEST_UNIX_SECONDS: f64 = 1e8;
@@ -223,5 +220,27 @@ mod tests {
         let seconds = ["30:23:59:58", "01:00:00:01", "30:23:59:59", "01:00:00:02"]
             .map(|text| clock.read(b"", text.as_bytes()).unwrap() / 1_000_000);
         assert_eq!(seconds.map(|second| second - seconds[0]), [0, 3, 1, 4]);
+    }
+
+    #[test]
+    fn the_shortcut_changes_no_result() {
+        let mut experienced = Clock::default();
+        for text in [
+            "01/Mar/2012:10:00:00 +0100",
+            "01/Mar/2012:23:59:59 +0100",
+            "01/Mar/2012:24:00:00 +0100",
+            "01/Mar/2012:23:59:60 +0100",
+            "01/Mar/2012:23:59:60 +0100",
+            "01/Mar/2013:23:59:00 +0100",
+            "01/Mar/2013:23:59:01 +0200",
+            "02/Mar/2013:23:59:01 +0200",
+            "2024-03-01T10:00:00.25+01:00:00",
+            "2024-03-01T10:00:00.25+02:00:00",
+            "2024-03-01T11:00:07.25+02:00:00",
+            "2024-03-01T11:00:07.75+02:00:00",
+        ] {
+            let afresh = Clock::default().read(b"", text.as_bytes());
+            assert_eq!(experienced.read(b"", text.as_bytes()), afresh, "{text}");
+        }
     }
 }

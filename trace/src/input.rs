@@ -6,7 +6,7 @@ use flate2::read::MultiGzDecoder;
 
 use crate::error::Problem;
 use crate::format::worldcup;
-use crate::utf16::{ByteOrder, Utf16Reader};
+use crate::utf16::{self, Utf16Reader};
 
 const HEAD_BYTES: u64 = 8192;
 const BUFFER_BYTES: usize = 64 * 1024;
@@ -54,8 +54,8 @@ pub(crate) fn unwrap<'a>(stored: impl Read + 'a) -> Result<Input<'a>, Problem> {
     if worldcup::starts_like_log(&stream.head) {
         return Ok(Input::WorldCup(stream.whole()));
     }
-    if let Some(order) = ByteOrder::detect(&stream.head) {
-        stream = Peeked::new(Utf16Reader::new(stream.whole(), order))?;
+    if let Some(encoding) = utf16::detect(&stream.head) {
+        stream = Peeked::new(Utf16Reader::new(stream.whole(), encoding))?;
     }
     let old_macintosh = stream.head.contains(&b'\r') && !stream.head.contains(&b'\n');
     Ok(Input::Text {

@@ -1,5 +1,8 @@
 //! Numbers as logs and spreadsheets spell them.
 
+/// Microseconds since the start of 1970.
+pub(crate) type Micros = i64;
+
 /// Plain decimal digits and nothing else.
 pub(crate) fn digits(text: &[u8]) -> Option<u64> {
     if text.is_empty() {

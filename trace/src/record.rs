@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::clock::{self, Clock, Micros};
+use crate::clock::{self, Clock};
 use crate::error::Problem;
-use crate::number;
+use crate::number::{self, Micros};
 
 pub(crate) type Text<'a> = Cow<'a, [u8]>;
 

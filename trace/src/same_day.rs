@@ -2,7 +2,7 @@
 //!
 //! Nearly all of a log's times are, and parsing each in full took a third of the reading.
 
-use crate::clock::Micros;
+use crate::number::Micros;
 
 const CLOCK_BYTES: usize = "HH:MM:SS".len();
 
@@ -43,31 +43,4 @@ fn time_of_day(text: &[u8]) -> Option<Micros> {
     let part = |pair: [u8; 2], below| crate::number::digits(&pair).filter(|&value| value < below);
     let seconds = (part([h, hh], 24)? * 60 + part([m, mm], 60)?) * 60 + part([s, ss], 60)?;
     Some(seconds as Micros * 1_000_000)
-}
-
-#[cfg(test)]
-mod tests {
-    use crate::clock::Clock;
-
-    #[test]
-    fn the_shortcut_changes_no_result() {
-        let mut experienced = Clock::default();
-        for text in [
-            "01/Mar/2012:10:00:00 +0100",
-            "01/Mar/2012:23:59:59 +0100",
-            "01/Mar/2012:24:00:00 +0100",
-            "01/Mar/2012:23:59:60 +0100",
-            "01/Mar/2012:23:59:60 +0100",
-            "01/Mar/2013:23:59:00 +0100",
-            "01/Mar/2013:23:59:01 +0200",
-            "02/Mar/2013:23:59:01 +0200",
-            "2024-03-01T10:00:00.25+01:00:00",
-            "2024-03-01T10:00:00.25+02:00:00",
-            "2024-03-01T11:00:07.25+02:00:00",
-            "2024-03-01T11:00:07.75+02:00:00",
-        ] {
-            let afresh = Clock::default().read(b"", text.as_bytes());
-            assert_eq!(experienced.read(b"", text.as_bytes()), afresh, "{text}");
-        }
-    }
 }

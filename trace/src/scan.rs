@@ -7,12 +7,12 @@ use std::io::BufRead;
 
 use crate::clock::Clock;
 use crate::error::Problem;
+use crate::format::SELF_DESCRIBING;
 use crate::format::delimited::{Delimited, Row};
 use crate::format::w3c::{self, W3c};
-use crate::format::{Format, SELF_DESCRIBING};
 use crate::lines::{Line, Lines};
 use crate::record::{Fields, Record, Sink, Text};
-use crate::source::{SkippedLine, Source};
+use crate::source::{Format, SkippedLine, Source};
 use crate::weights::{self, Readings, Table};
 
 /// A file with this many unreadable lines before its first readable one is no log.

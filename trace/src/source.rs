@@ -2,9 +2,42 @@
 
 use std::fmt;
 
-use crate::format::Format;
-
 const EXCERPT_BYTES: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Format {
+    Common,
+    Combined,
+    W3c,
+    Json,
+    Squid,
+    Haproxy,
+    Alb,
+    Csv,
+    Tsv,
+    Weights,
+    WorldCup,
+    WorldCupMappings,
+}
+
+impl Format {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Common => "common",
+            Self::Combined => "combined",
+            Self::W3c => "w3c",
+            Self::Json => "json",
+            Self::Squid => "squid",
+            Self::Haproxy => "haproxy",
+            Self::Alb => "alb",
+            Self::Csv => "csv",
+            Self::Tsv => "tsv",
+            Self::Weights => "weights",
+            Self::WorldCup => "worldcup",
+            Self::WorldCupMappings => "worldcup-mappings",
+        }
+    }
+}
 
 /// What became of one file. It displays as one line.
 #[derive(Clone, Debug, Default)]

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 
-use crate::clock::Micros;
 use crate::error::{Error, Problem};
 use crate::files;
 use crate::names::Names;
+use crate::number::Micros;
 use crate::record::{Record, Sink};
 use crate::source::Source;
 

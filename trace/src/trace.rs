@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::clock::Micros;
 use crate::error::{Error, Problem};
 use crate::files;
 use crate::format::common;
 use crate::names::Names;
+use crate::number::Micros;
 use crate::record::{Record, Sink};
 use crate::source::Source;
 use crate::summary::Object;

@@ -8,8 +8,8 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::{self, BadPacket, Body};
 use bdisk_protocol::{Channel, PublicKey, Rate, Secret};
 
-use crate::receive::buffer_needed;
-use crate::tune::LossCounter;
+use crate::link::udp::buffer_needed;
+use crate::receiver::LossCounter;
 
 /// Further kinds of traffic are not told apart.
 const MOST_STREAMS: usize = 16;
@@ -92,7 +92,9 @@ pub(super) fn listen(
                 0
             };
             let Ok((header, body)) = parsed else { continue };
-            stream.lost += stream.counter.on_packet(header.edition, header.sequence);
+            stream.lost += stream
+                .counter
+                .on_packets(header.edition, header.sequence, 1);
             if let Body::Beacon(beacon) = body
                 && beacon.is_authentic()
             {

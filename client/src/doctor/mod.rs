@@ -12,9 +12,9 @@ use bdisk_daemon::secret;
 use bdisk_protocol::packet::{BadPacket, WIRE_VERSION};
 use bdisk_protocol::{PublicKey, Secret};
 
-use crate::disk::{directories, keys};
+use crate::link::udp::buffer_needed;
 use crate::options::Tuning;
-use crate::receive::buffer_needed;
+use crate::store::{directories, keys};
 use listen::{Hearing, Stream, listen};
 
 /// A server's repair covers 1% unless it is told otherwise.

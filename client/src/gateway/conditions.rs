@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use hyper::header::{self, HeaderName};
 use hyper::{HeaderMap, StatusCode};
 
-use crate::desk::{ByteRange, Part};
+use crate::receiver::{ByteRange, Extent};
 
 /// What tells one version of a file from another.
 pub(super) struct Validators {
@@ -52,7 +52,7 @@ impl Validators {
 
 /// The least that may answer a GET, judged before the file is here. `tag` gives its entity tag, if
 /// that is known by then. If an `If-Range` turns out to name another version, it takes the whole.
-pub(super) fn part_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<String>) -> Part {
+pub(super) fn extent_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<String>) -> Extent {
     let has_any = |names: [HeaderName; 3]| names.iter().any(|name| headers.contains_key(name));
     let tag = has_any([header::IF_MATCH, header::IF_NONE_MATCH, header::IF_RANGE]).then(tag);
     let known = tag.flatten().map(|tag| Validators {
@@ -67,10 +67,10 @@ pub(super) fn part_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<Stri
     .into_iter()
     .any(|name| date(headers, name).is_some());
     match (known, range(headers)) {
-        (Some(known), _) if known.verdict(headers).is_some() => Part::Head,
-        (_, Some(range)) if has_date => Part::DatedBytes(range),
-        (Some(known), _) => known.range(headers).map_or(Part::Whole, Part::Bytes),
-        (None, range) => range.map_or(Part::Whole, Part::Bytes),
+        (Some(known), _) if known.verdict(headers).is_some() => Extent::Head,
+        (_, Some(range)) if has_date => Extent::DatedBytes(range),
+        (Some(known), _) => known.range(headers).map_or(Extent::Whole, Extent::Bytes),
+        (None, range) => range.map_or(Extent::Whole, Extent::Bytes),
     }
 }
 

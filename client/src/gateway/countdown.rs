@@ -12,9 +12,8 @@ use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 
 use super::notices::{page, shown};
-use crate::desk::Outlook;
-use crate::library::OpenRequest;
-use crate::metrics::Metrics;
+use crate::client::{Client, OpenRequest};
+use crate::receiver::WaitEstimate;
 
 /// A navigation is held this long at most.
 const LONGEST_HOLD: Duration = Duration::from_secs(2);
@@ -50,7 +49,7 @@ struct Countdown {
     seconds: Option<u64>,
     waited: u64,
     refresh: u64,
-    outlook: Outlook,
+    estimate: WaitEstimate,
     /// The query that shows the document without what it embeds, once it is here.
     sooner: Option<String>,
 }
@@ -66,22 +65,22 @@ impl Countdowns {
         request: &Parts,
         path: &SitePath,
         open: &OpenRequest,
-        metrics: &Metrics,
+        client: &Client,
     ) -> Option<Response> {
         let (started, query) = (Instant::now(), request.uri.query().unwrap_or_default());
         let with_embeds = !query.split('&').any(|pair| pair == SOONER);
-        let (is_answered, outlook) = loop {
-            let (is_answered, outlook) = open.outlook(with_embeds);
-            if is_answered && outlook.missing == 0 {
+        let (is_answered, estimate) = loop {
+            let (is_answered, estimate) = open.estimate(with_embeds);
+            if is_answered && estimate.missing == 0 {
                 return None;
             }
-            if started.elapsed() + outlook.remaining.unwrap_or_default() >= LONGEST_HOLD {
-                break (is_answered, outlook);
+            if started.elapsed() + estimate.remaining.unwrap_or_default() >= LONGEST_HOLD {
+                break (is_answered, estimate);
             }
             tokio::time::sleep(POLL).await;
         };
-        let has_signal = metrics.has_signal();
-        let seconds = outlook
+        let has_signal = client.with(|receiver| receiver.signal.is_heard());
+        let seconds = estimate
             .remaining
             .filter(|_| has_signal)
             .map(|remaining| remaining.as_secs_f64().ceil().max(1.0) as u64);
@@ -98,7 +97,7 @@ impl Countdowns {
             }),
             has_signal,
             seconds,
-            outlook,
+            estimate,
         };
         let mut response = page(StatusCode::SERVICE_UNAVAILABLE, &countdown);
         set_header(

@@ -1,37 +1,23 @@
 //! A file whose pages have arrived.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bdisk_protocol::directory::{Located, Place};
-use bdisk_protocol::{BadObject, ObjectId, SitePath};
+use bdisk_protocol::{ObjectId, SitePath};
 use bytes::Bytes;
 
-use super::Gateway;
 use super::conditions::Validators;
-use super::inflated::Content;
-use crate::desk::{Answer, ByteRange, Part};
-use crate::library::OpenRequest;
+use super::inflated::{Content, Fault, Inflated, quoted};
+use crate::client::OpenRequest;
+use crate::receiver::{Answer, ByteRange, Extent};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum Fault {
-    #[error("a page of this file was damaged on disk")]
-    Lost,
-    /// The directory knows paths by a short hash, which another path may share.
-    #[error("the file is not in its page")]
-    NotInPage,
-    #[error("the page of this file cannot be read: {0}")]
-    Page(#[from] BadObject),
-    #[error("the disk cannot be read: {0}")]
-    Disk(#[from] io::Error),
-}
-
 pub(super) struct SiteFile {
-    gateway: Arc<Gateway>,
+    inflated: Arc<Inflated>,
+    max_wait: Option<Duration>,
     path: SitePath,
     located: Located,
     /// The first piece, until it has been read.
@@ -47,13 +33,13 @@ pub(super) struct SiteFile {
 
 impl SiteFile {
     pub(super) async fn open(
-        gateway: Arc<Gateway>,
+        (inflated, max_wait): (Arc<Inflated>, Option<Duration>),
         pins: OpenRequest,
         path: SitePath,
         located: Located,
-        part: Part,
+        extent: Extent,
     ) -> Result<SiteFile, Fault> {
-        let first = gateway.inflated.get(part.pages(&located)[0], &path).await?;
+        let first = inflated.get(extent.pages(&located)[0], &path).await?;
         let entry = &first.entry;
         let (size, piece_size) = match located.place {
             Place::Whole(_) => (entry.len.into(), u64::from(entry.len).max(1)),
@@ -84,7 +70,8 @@ impl SiteFile {
                     .is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
                 && (entry.offset > 0 || first.bytes.starts_with(GZIP_MAGIC)),
             first: Some(first),
-            gateway,
+            inflated,
+            max_wait,
             path,
             located,
             piece_size,
@@ -131,23 +118,19 @@ impl SiteFile {
 
     /// A piece that is not on disk after all is waited for, unless the file has changed since.
     async fn piece(&self, index: usize) -> Result<Arc<Content>, Fault> {
-        let Gateway {
-            inflated,
-            library,
-            max_wait,
-            ..
-        } = &*self.gateway;
+        let inflated = &self.inflated;
         let page = self.located.pages[index];
         match inflated.get(page, &self.path).await {
             Err(Fault::Lost) => {}
             result => return result,
         }
         let offset = index as u64 * self.piece_size;
-        let mut again = library.request(
+        let mut again = OpenRequest::new(
+            &inflated.client,
             self.path.clone(),
-            Part::Bytes(ByteRange::Between(offset, offset)),
+            Extent::Bytes(ByteRange::Between(offset, offset)),
         );
-        match again.wait(*max_wait).await {
+        match again.wait(self.max_wait).await {
             Some(Answer::Ready(now) | Answer::Stale(now))
                 if now.pages.get(index) == Some(&page) =>
             {
@@ -166,8 +149,4 @@ pub(super) fn tag_of_pieces(located: &Located) -> String {
         .flat_map(|page| *page.id.as_bytes())
         .collect();
     quoted(ObjectId::of(&hashes))
-}
-
-pub(super) fn quoted(hash: ObjectId) -> String {
-    format!("\"{}\"", &hash.to_string()[..32])
 }

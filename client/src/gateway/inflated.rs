@@ -6,16 +6,34 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::page::{Entry, Page};
-use bdisk_protocol::{ObjectId, ObjectRef, SitePath};
+use bdisk_protocol::{BadObject, ObjectId, ObjectRef, SitePath};
 use bytes::Bytes;
 
-use super::file::{Fault, quoted};
 use super::scratch::Scratch;
-use crate::library::Library;
+use crate::client::Client;
+use crate::options::Options;
 
 /// The memory for each of the two generations, and what a file costs besides its bytes.
 const GENERATION_LEN: usize = 6 << 20;
 const FILE_OVERHEAD: usize = 400;
+const MOST_SCRATCH_LEN: u64 = 256 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error("a page of this file was damaged on disk")]
+    Lost,
+    /// The directory knows paths by a short hash, which another path may share.
+    #[error("the file is not in its page")]
+    NotInPage,
+    #[error("the page of this file cannot be read: {0}")]
+    Page(#[from] BadObject),
+    #[error("the disk cannot be read: {0}")]
+    Disk(#[from] std::io::Error),
+}
+
+pub(super) fn quoted(hash: ObjectId) -> String {
+    format!("\"{}\"", &hash.to_string()[..32])
+}
 
 /// A small file, or a piece of a large one.
 pub(crate) struct Content {
@@ -67,17 +85,21 @@ impl Recent {
 
 /// The files last served are in memory, and the other files of their pages in a scratch file.
 pub(crate) struct Inflated {
-    library: Arc<Library>,
+    pub(super) client: Arc<Client>,
     hasher: RandomState,
     recent: Mutex<Recent>,
     scratch: Scratch,
 }
 
 impl Inflated {
-    pub(crate) fn new(library: Arc<Library>, scratch_len: u64) -> Inflated {
+    pub(crate) fn new(client: &Arc<Client>, options: &Options) -> Inflated {
+        let scratch_len = options
+            .cache_size
+            .min(options.spool_size / 16)
+            .min(MOST_SCRATCH_LEN);
         Inflated {
-            scratch: Scratch::new(library.store.spool().into(), scratch_len),
-            library,
+            scratch: Scratch::new(client.store.spool().into(), scratch_len),
+            client: client.clone(),
             hasher: RandomState::new(),
             recent: Mutex::default(),
         }
@@ -104,7 +126,7 @@ impl Inflated {
         let (entry, bytes) = match self.scratch.read(page.id, path) {
             Some((entry, bytes)) => (entry, bytes.into()),
             None => {
-                let inflated = Page::unpack(self.library.read_page(page)?.ok_or(Fault::Lost)?)?;
+                let inflated = Page::unpack(self.client.read_page(page)?.ok_or(Fault::Lost)?)?;
                 let (entry, bytes) = inflated.get(path).ok_or(Fault::NotInPage)?;
                 if inflated.memory() < bytes.len() + bytes.len() / 8 {
                     (entry.clone(), bytes)

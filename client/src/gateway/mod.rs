@@ -1,4 +1,4 @@
-//! Serving the site over HTTP, holding each request until its file is there.
+//! Serving the site over HTTP, state each request until its file is there.
 
 mod access_log;
 mod conditions;
@@ -19,13 +19,12 @@ use hyper::header::HeaderName;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 
-use crate::desk::{Answer, Part};
-use crate::library::{Library, patience};
+use crate::client::{Client, OpenRequest, patience};
+use crate::receiver::{Answer, Extent};
 pub(crate) use access_log::AccessLog;
 use countdown::{Countdowns, is_navigation};
-pub(crate) use file::Fault;
 use file::SiteFile;
-pub(crate) use inflated::Inflated;
+pub(crate) use inflated::{Fault, Inflated};
 
 /// How often a request waits again for a page that turns out to be damaged, or not to be enough.
 const ATTEMPTS: usize = 4;
@@ -34,7 +33,7 @@ const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 const LISTING_POLL: Duration = Duration::from_millis(100);
 
 pub(crate) struct Gateway {
-    library: Arc<Library>,
+    client: Arc<Client>,
     inflated: Arc<Inflated>,
     countdowns: Countdowns,
     max_wait: Option<Duration>,
@@ -43,7 +42,7 @@ pub(crate) struct Gateway {
 
 impl Gateway {
     pub(crate) fn new(
-        library: Arc<Library>,
+        client: Arc<Client>,
         inflated: Inflated,
         max_wait: Option<Duration>,
         access_log: Option<AccessLog>,
@@ -51,7 +50,7 @@ impl Gateway {
         Gateway {
             inflated: Arc::new(inflated),
             countdowns: Countdowns::default(),
-            library,
+            client,
             max_wait,
             access_log,
         }
@@ -72,14 +71,14 @@ impl Gateway {
 
     async fn fetch(self: &Arc<Gateway>, request: &Parts, path: SitePath) -> Response {
         let (mut started, mut is_hit) = (Instant::now(), true);
-        let (metrics, is_navigation) = (&self.library.metrics, is_navigation(request));
-        let mut part = self.part_needed(request, &path);
+        let (metrics, is_navigation) = (&self.client.metrics, is_navigation(request));
+        let mut extent = self.extent_needed(request, &path);
         for _ in 0..ATTEMPTS {
-            let mut open = self.library.request(path.clone(), part);
+            let mut open = OpenRequest::new(&self.client, path.clone(), extent);
             is_hit &= open.is_hit;
             if is_navigation {
                 if let Some(countdown) =
-                    Box::pin(self.countdowns.hold(request, &path, &open, metrics)).await
+                    Box::pin(self.countdowns.hold(request, &path, &open, &self.client)).await
                 {
                     open.postpone();
                     return countdown;
@@ -97,21 +96,27 @@ impl Gateway {
             };
             let mut response = match answer {
                 Some(Answer::Ready(located) | Answer::Stale(located)) => {
-                    let response =
-                        match SiteFile::open(self.clone(), open, path.clone(), located, part).await
+                    let response = match SiteFile::open(
+                        (self.inflated.clone(), self.max_wait),
+                        open,
+                        path.clone(),
+                        located,
+                        extent,
+                    )
+                    .await
+                    {
+                        Ok(file)
+                            if extent != Extent::Whole
+                                && request.method == Method::GET
+                                && file.is_in_pieces()
+                                && file.validators.need_whole(&request.headers) =>
                         {
-                            Ok(file)
-                                if part != Part::Whole
-                                    && request.method == Method::GET
-                                    && file.is_in_pieces()
-                                    && file.validators.need_whole(&request.headers) =>
-                            {
-                                part = Part::Whole;
-                                continue;
-                            }
-                            Ok(file) => respond::with_file(request, file).await,
-                            Err(fault) => Err(fault),
-                        };
+                            extent = Extent::Whole;
+                            continue;
+                        }
+                        Ok(file) => respond::with_file(request, file).await,
+                        Err(fault) => Err(fault),
+                    };
                     match response {
                         Ok(mut response) => {
                             metrics.on_served(is_hit, wait);
@@ -144,13 +149,16 @@ impl Gateway {
         text_response(StatusCode::INTERNAL_SERVER_ERROR, Fault::Lost)
     }
 
-    /// The names come with the last part of the directory.
+    /// The names come with the last shard of the directory.
     async fn listing(&self) -> Response {
         let started = Instant::now();
         loop {
-            match self.library.with_desk(|desk| notices::listing(desk)) {
+            match self
+                .client
+                .with(|receiver| notices::listing(receiver.directories()))
+            {
                 Some(listing) => return listing,
-                None if started.elapsed() >= patience(self.max_wait, None) => {
+                None if started.elapsed() >= patience(&self.client, self.max_wait, &[]) => {
                     return self.timeout();
                 }
                 None => tokio::time::sleep(LISTING_POLL).await,
@@ -159,7 +167,7 @@ impl Gateway {
     }
 
     fn timeout(&self) -> Response {
-        self.library.metrics.timeouts.inc();
+        self.client.metrics.timeouts.inc();
         text_response(
             StatusCode::GATEWAY_TIMEOUT,
             "The file did not come over the air within --max-wait.",
@@ -167,12 +175,15 @@ impl Gateway {
     }
 
     /// Spares a request for a large file the pieces that its response will not hold.
-    fn part_needed(&self, request: &Parts, path: &SitePath) -> Part {
+    fn extent_needed(&self, request: &Parts, path: &SitePath) -> Extent {
         if request.method == Method::HEAD {
-            return Part::Head;
+            return Extent::Head;
         }
-        conditions::part_needed(&request.headers, || {
-            match self.library.with_desk(|desk| desk.lookup(path)) {
+        conditions::extent_needed(&request.headers, || {
+            match self
+                .client
+                .with(|receiver| receiver.directories().lookup(path))
+            {
                 Lookup::Found(located) if located.pages.len() > 1 => {
                     Some(file::tag_of_pieces(&located))
                 }
@@ -182,11 +193,11 @@ impl Gateway {
     }
 
     fn not_found(&self, path: &SitePath, is_navigation: bool) -> Response {
-        self.library.metrics.not_found.inc();
+        self.client.metrics.not_found.inc();
         if is_navigation {
             return self
-                .library
-                .with_desk(|desk| notices::not_found(path, desk));
+                .client
+                .with(|receiver| notices::not_found(path, receiver.directories()));
         }
         text_response(
             StatusCode::NOT_FOUND,

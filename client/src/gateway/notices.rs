@@ -5,7 +5,7 @@ use bdisk_daemon::http::{Response, html_response, text_response};
 use bdisk_protocol::SitePath;
 use hyper::StatusCode;
 
-use crate::desk::Desk;
+use crate::receiver::Directories;
 
 struct Link {
     url: String,
@@ -52,7 +52,7 @@ pub(super) fn page(status: StatusCode, template: &impl Template) -> Response {
 }
 
 /// Suggests the files that a slip would explain, and the nearest folder that has an index.
-pub(super) fn not_found(path: &SitePath, desk: &Desk) -> Response {
+pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response {
     let name = path.as_bytes();
     let stem = name.strip_suffix(b"/index.html").unwrap_or(name);
     let slips = [
@@ -66,7 +66,8 @@ pub(super) fn not_found(path: &SitePath, desk: &Desk) -> Response {
         .map(|end| [&stem[..end], b"/index.html"].concat());
     let existing = |name: Vec<u8>| {
         SitePath::new(name).ok().filter(|path| {
-            desk.complete_directory()
+            directories
+                .complete()
                 .is_some_and(|directory| directory.place(path).is_some())
         })
     };
@@ -84,11 +85,9 @@ pub(super) fn not_found(path: &SitePath, desk: &Desk) -> Response {
 }
 
 /// `None` until the directory is complete.
-pub(super) fn listing(desk: &Desk) -> Option<Response> {
-    let (listed, files) = (
-        desk.listed()?,
-        desk.complete_directory()?.root().file_count(),
-    );
+pub(super) fn listing(directories: &Directories) -> Option<Response> {
+    let current = directories.current.as_ref()?;
+    let (listed, files) = (&current.listed, current.directory.root().file_count());
     let links = listed.iter().map(Link::to).collect();
     Some(page(
         StatusCode::OK,

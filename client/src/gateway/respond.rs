@@ -10,7 +10,8 @@ use http_body_util::{BodyExt, Channel};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 
-use super::file::{Fault, SiteFile};
+use super::file::SiteFile;
+use super::inflated::Fault;
 
 /// How many bodies are being sent in chunks.
 static STREAMS: AtomicUsize = AtomicUsize::new(0);

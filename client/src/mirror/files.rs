@@ -7,12 +7,13 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
+use bdisk_daemon::stamp::Stamp;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::directory::{Directory, Place};
 use bdisk_protocol::page::Entry;
 use bdisk_protocol::{ObjectId, ObjectRef, SitePath};
 
-use super::folder::{Folder, Stamp};
+use super::folder::Folder;
 use super::ledger::{Ledger, Piece};
 
 /// A file that the mirror wrote, and that nobody has changed.
@@ -106,7 +107,7 @@ impl Files {
                     path,
                     Written {
                         pieces,
-                        stamp: Stamp::of(&about),
+                        stamp: Stamp::of_content(&about),
                     },
                 );
             }
@@ -185,13 +186,13 @@ impl Files {
 
     /// How many files of `directory` are missing or old, and the pages that they lack.
     pub(super) fn lacking(&self, directory: &Directory) -> (usize, Vec<ObjectRef>) {
-        let (mut files, mut parts) = (0, BTreeMap::new());
+        let (mut files, mut unwritten) = (0, BTreeMap::new());
         for place in directory.places() {
             files += 1;
             place
                 .pages()
                 .iter()
-                .for_each(|&page| *parts.entry(page).or_insert(0i64) += 1);
+                .for_each(|&page| *unwritten.entry(page).or_insert(0i64) += 1);
         }
         for (path, written) in &self.written {
             if let Some(place) = directory
@@ -202,7 +203,7 @@ impl Files {
                 place
                     .pages()
                     .iter()
-                    .for_each(|&page| *parts.entry(page).or_default() -= 1);
+                    .for_each(|&page| *unwritten.entry(page).or_default() -= 1);
             }
         }
         for (place, pieces) in self
@@ -214,10 +215,10 @@ impl Files {
                 .values()
                 .filter_map(|&piece| index_in(directory, place, piece))
             {
-                *parts.entry(place.pages()[index]).or_default() -= 1;
+                *unwritten.entry(place.pages()[index]).or_default() -= 1;
             }
         }
-        let pages = parts.into_iter().filter(|&(_, lacking)| lacking > 0);
+        let pages = unwritten.into_iter().filter(|&(_, lacking)| lacking > 0);
         (
             files,
             pages.filter_map(|(page, _)| directory.page(page)).collect(),
@@ -279,9 +280,9 @@ impl Files {
         };
         wanted
             .into_iter()
-            .filter(|&part| {
-                add(part).unwrap_or_else(|error| {
-                    on_fault(Some(part.0), error);
+            .filter(|&entry| {
+                add(entry).unwrap_or_else(|error| {
+                    on_fault(Some(entry.0), error);
                     false
                 })
             })
@@ -353,7 +354,7 @@ impl Files {
             path.clone(),
             Written {
                 pieces,
-                stamp: Stamp::of(&draft.metadata()?),
+                stamp: Stamp::of_content(&draft.metadata()?),
             },
         );
         Ok(true)

@@ -1,7 +1,7 @@
 //! The mirror's folder. Every step below its root refuses symbolic links, so no name leads out of it.
 
 use std::ffi::OsStr;
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
+use bdisk_daemon::stamp::Stamp;
 use bdisk_protocol::{ObjectId, SitePath};
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, openat, renameat};
@@ -18,24 +19,6 @@ use nix::unistd::{UnlinkatFlags, unlinkat};
 /// Holds files until they are whole. It is in the mirror, because a rename cannot cross file systems.
 const DRAFTS: &str = ".bdisk-partial";
 const MOST_EMPTY_DEPTH: u32 = 32;
-
-/// What changes whenever somebody else touches a file's content.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Stamp {
-    pub(super) size: u64,
-    inode: u64,
-    modified: (i64, i64),
-}
-
-impl Stamp {
-    pub(super) fn of(file: &Metadata) -> Stamp {
-        Stamp {
-            size: file.len(),
-            inode: file.ino(),
-            modified: (file.mtime(), file.mtime_nsec()),
-        }
-    }
-}
 
 pub(super) struct Folder {
     pub(super) path: PathBuf,
@@ -117,7 +100,7 @@ impl Folder {
     }
 
     pub(super) fn stamp(&self, path: &SitePath) -> Option<Stamp> {
-        Some(Stamp::of(&self.read(path).ok()?.metadata().ok()?))
+        Some(Stamp::of_content(&self.read(path).ok()?.metadata().ok()?))
     }
 
     /// The file in which `path` is put together.

@@ -6,29 +6,19 @@ mod ledger;
 mod run;
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bdisk_daemon::log::Throttle;
-use bdisk_daemon::state::StateDir;
 use bdisk_protocol::directory::Directory;
 use bdisk_protocol::page::Page;
 use bdisk_protocol::{ObjectRef, SitePath};
 use bytes::Bytes;
 
-use crate::library::Library;
+use crate::client::{Client, MirrorJob};
+use crate::options::Options;
 use files::Files;
 pub(crate) use run::{Goal, QUEUE_LEN};
-
-/// What the mirror is told.
-pub(crate) enum Delivery {
-    /// A verified page that it wished for.
-    Page(ObjectRef, Bytes),
-    /// Another directory is in use.
-    Directory,
-    /// The files should be looked at again.
-    Check,
-}
 
 #[derive(Default)]
 struct Faults {
@@ -38,12 +28,12 @@ struct Faults {
 }
 
 impl Faults {
-    fn note(&mut self, library: &Library, path: Option<&SitePath>, error: io::Error) {
+    fn note(&mut self, client: &Client, path: Option<&SitePath>, error: io::Error) {
         let fault = match path {
             Some(path) => format!("cannot mirror {path}: {error}"),
             None => format!("cannot keep the mirror: {error}"),
         };
-        library.metrics.disk_errors.inc();
+        client.metrics.disk_errors.inc();
         if self.throttle.allows() {
             tracing::warn!("{fault}");
         }
@@ -52,11 +42,11 @@ impl Faults {
 }
 
 pub(crate) struct Mirror {
-    library: Arc<Library>,
+    client: Arc<Client>,
     files: Files,
     directory: Option<Arc<Directory>>,
     missing_files: usize,
-    /// The pages wished for that have not come.
+    /// The pages asked for that have not come.
     missing_pages: std::collections::HashSet<ObjectRef>,
     /// Those of them that are in the cache or the spool.
     backlog: Vec<ObjectRef>,
@@ -64,44 +54,47 @@ pub(crate) struct Mirror {
 }
 
 impl Mirror {
-    /// Its first delivery must be [`Delivery::Check`].
-    pub(crate) fn open(
-        path: &Path,
-        state: &StateDir,
-        library: Arc<Library>,
-    ) -> anyhow::Result<Mirror> {
-        Ok(Mirror {
-            files: Files::open(path, state)?,
+    /// Its first job must be [`MirrorJob::Check`].
+    pub(crate) fn open(client: &Arc<Client>, options: &Options) -> anyhow::Result<Option<Mirror>> {
+        let files = options
+            .mirror
+            .as_ref()
+            .map(|path| Files::open(path, &client.state));
+        Ok(files.transpose()?.map(|files| Mirror {
+            files,
             directory: None,
             missing_files: 0,
             missing_pages: Default::default(),
             backlog: Vec::new(),
             faults: Faults::default(),
-            library,
-        })
+            client: client.clone(),
+        }))
     }
 
-    pub(crate) fn take(&mut self, delivery: Delivery) {
+    pub(crate) fn take(&mut self, job: MirrorJob) {
         let was_complete = self.is_complete();
-        match delivery {
-            Delivery::Page(page, bytes) => self.add(page, bytes),
-            Delivery::Directory => self.survey(),
-            Delivery::Check => {
+        match job {
+            MirrorJob::Page(page, bytes) => self.add(page, bytes),
+            MirrorJob::Directory => self.survey(),
+            MirrorJob::Check => {
                 self.faults.first = None;
                 self.files
                     .verify()
-                    .unwrap_or_else(|error| self.faults.note(&self.library, None, error));
+                    .unwrap_or_else(|error| self.faults.note(&self.client, None, error));
                 self.survey();
             }
         }
-        self.library
+        self.client
             .metrics
             .mirror_missing_files
             .set(self.missing_files as i64);
+        self.client
+            .unmirrored_files
+            .store(self.missing_files, Ordering::Relaxed);
         if self.is_complete() && !was_complete {
             self.files
                 .tidy()
-                .unwrap_or_else(|error| self.faults.note(&self.library, None, error));
+                .unwrap_or_else(|error| self.faults.note(&self.client, None, error));
             tracing::info!(
                 "the mirror in {} is up to date",
                 self.files.folder.path.display()
@@ -114,9 +107,10 @@ impl Mirror {
         let Some(page) = self.backlog.pop() else {
             return false;
         };
-        if let Ok(Some(bytes)) = self.library.read_page(page) {
-            self.library.with_desk(|desk| desk.grant_wish(page));
-            self.take(Delivery::Page(page, bytes.into()));
+        if let Ok(Some(bytes)) = self.client.read_page(page) {
+            self.client
+                .with(|receiver| receiver.cache.take_for_mirror(page));
+            self.take(MirrorJob::Page(page, bytes.into()));
         }
         self.release_if_caught_up();
         true
@@ -129,25 +123,28 @@ impl Mirror {
 
     fn survey(&mut self) {
         self.directory = self
-            .library
-            .with_desk(|desk| desk.complete_directory().cloned());
+            .client
+            .with(|receiver| receiver.directories().complete().cloned());
         let Some(directory) = &self.directory else {
             return;
         };
         self.files.follow(directory, &mut |path, error| {
-            self.faults.note(&self.library, path, error)
+            self.faults.note(&self.client, path, error)
         });
         let (files, pages) = self.files.lacking(directory);
         (self.missing_files, self.missing_pages) = (files, pages.iter().copied().collect());
-        self.backlog = self
-            .library
-            .with_desk(|desk| desk.wish_for(directory.root().version(), pages));
+        self.backlog = self.client.with(|receiver| {
+            receiver
+                .cache
+                .want_for_mirror(directory.root().version(), pages)
+        });
         self.release_if_caught_up();
     }
 
     fn release_if_caught_up(&self) {
         if self.backlog.is_empty() {
-            self.library.with_desk(|desk| desk.release_loose_pages());
+            self.client
+                .with(|receiver| receiver.cache.release_provisional());
         }
     }
 
@@ -160,7 +157,7 @@ impl Mirror {
             return;
         };
         let mut on_fault =
-            |path: Option<&SitePath>, error| self.faults.note(&self.library, path, error);
+            |path: Option<&SitePath>, error| self.faults.note(&self.client, path, error);
         match Page::unpack(bytes) {
             Ok(unpacked) => {
                 let finished =

@@ -8,8 +8,8 @@ use bdisk_daemon::units::show_size;
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::info;
 
-use super::{Delivery, Mirror};
-use crate::library::patience;
+use super::Mirror;
+use crate::client::{MirrorJob, patience};
 
 /// Whole pages that may wait for the mirror.
 pub(crate) const QUEUE_LEN: usize = 4;
@@ -28,23 +28,24 @@ pub(crate) enum Goal {
 }
 
 impl Mirror {
-    pub(crate) fn run(mut self, deliveries: &Receiver<Delivery>, goal: Goal) -> anyhow::Result<()> {
+    pub(crate) fn run(mut self, jobs: &Receiver<MirrorJob>, goal: Goal) -> anyhow::Result<()> {
         let started = Instant::now();
         let style = ProgressStyle::with_template("{wide_bar} {msg}, {elapsed}")?;
         let bar = ProgressBar::no_length().with_style(style);
-        let (mut check_at, mut tick_at, mut logged, mut period) = (started, started, started, None);
+        let (mut check_at, mut tick_at, mut logged) = (started, started, started);
+        let mut longest_wait = Duration::ZERO;
         loop {
             let now = Instant::now();
             if now >= check_at {
-                self.take(Delivery::Check);
+                self.take(MirrorJob::Check);
                 check_at = Instant::now() + CHECK_INTERVAL.max(20 * now.elapsed());
             }
-            match deliveries.recv_timeout(if self.backlog.is_empty() {
+            match jobs.recv_timeout(if self.backlog.is_empty() {
                 TICK
             } else {
                 Duration::ZERO
             }) {
-                Ok(delivery) => self.take(delivery),
+                Ok(job) => self.take(job),
                 Err(RecvTimeoutError::Timeout) => drop(self.work_off_backlog()),
                 Err(RecvTimeoutError::Disconnected) => bail!("reception has stopped"),
             }
@@ -65,14 +66,12 @@ impl Mirror {
                     .first
                     .map_or(Ok(()), |fault| Err(anyhow!(fault)));
             }
-            if now - started >= patience(max_wait, period) {
+            if now - started >= longest_wait {
                 let pages: Vec<_> = self.missing_pages.iter().copied().collect();
-                period = self
-                    .library
-                    .with_desk(|desk| desk.longest_period_of(&pages));
+                longest_wait = patience(&self.client, max_wait, &pages);
             }
             let is_stuck = self.is_current() && self.missing_pages.is_empty();
-            if is_stuck || now - started >= patience(max_wait, period) {
+            if is_stuck || now - started >= longest_wait {
                 bar.finish_and_clear();
                 bail!("the mirror is incomplete: {}", self.shortfall());
             }
@@ -81,10 +80,11 @@ impl Mirror {
 
     /// Whether its directory is the one on air, and not merely one that was saved.
     fn is_current(&self) -> bool {
-        let announced = self.library.metrics.announced_version.get();
-        self.directory.as_ref().is_some_and(|directory| {
-            announced != 0 && directory.root().version().0 as i64 >= announced
-        })
+        let versions = self
+            .directory
+            .as_ref()
+            .zip(self.client.with(|receiver| receiver.tuner.announced));
+        versions.is_some_and(|(directory, announced)| directory.root().version() >= announced)
     }
 
     /// Says whether it wrote a log line, which it does only if one `is_due`.
@@ -100,9 +100,9 @@ impl Mirror {
             return false;
         };
         let total = self
-            .library
-            .with_desk(|desk| desk.size_and_rate())
-            .map_or(0, |(size, _)| size);
+            .client
+            .with(|receiver| Some(receiver.directories().current.as_ref()?.packed_bytes))
+            .unwrap_or(0);
         let missing: u64 = self
             .missing_pages
             .iter()
@@ -128,8 +128,8 @@ impl Mirror {
 
     fn shortfall(&self) -> String {
         let Some(directory) = self.directory.as_ref().filter(|_| self.is_current()) else {
-            return match self.library.metrics.announced_version.get() {
-                0 => "no trusted server was heard within --max-wait; `bdclient doctor` looks for the cause".into(),
+            return match self.client.with(|receiver| receiver.tuner.announced) {
+                None => "no trusted server was heard within --max-wait; `bdclient doctor` looks for the cause".into(),
                 _ => "the directory on air did not come whole within --max-wait, so any file may be missing".into(),
             };
         };

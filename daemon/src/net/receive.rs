@@ -118,8 +118,8 @@ impl fmt::Display for Membership {
 
 /// A socket that has joined one group. It never sends.
 pub struct Receiver {
-    socket: Socket,
-    membership: Membership,
+    pub(crate) socket: Socket,
+    pub(crate) membership: Membership,
     /// Only the parts that datagrams reach take memory.
     slots: Vec<u8>,
     messages: Vec<Message>,
@@ -151,23 +151,6 @@ impl Receiver {
         };
         receiver.ask_for_buffer(FIRST_BUFFER_LEN);
         Ok(receiver)
-    }
-
-    /// Leaves the group and joins it anew, which tells the switches and finds a returned interface.
-    pub fn rejoin(&mut self) -> anyhow::Result<()> {
-        let mut membership = self.membership.clone();
-        if let Some(interface) = membership
-            .interface
-            .as_mut()
-            .filter(|_| membership.group.ip().is_multicast())
-        {
-            *interface = interface.again(membership.group)?;
-            // The kernel reports a join only if no other socket is a member, so the old one goes first.
-            self.socket = Socket::new(Domain::for_address(membership.group), Type::DGRAM, None)?;
-            self.socket.set_read_timeout(Some(PATIENCE))?;
-            *self = Receiver::open(membership)?;
-        }
-        Ok(())
     }
 
     /// Asks for a socket buffer of at least `len` bytes, and gives the length granted.

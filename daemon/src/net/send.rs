@@ -22,9 +22,9 @@ const PATIENCE: Duration = Duration::from_millis(500);
 /// A socket that sends to one group.
 pub struct Sender {
     socket: Socket,
-    group: SocketAddr,
+    pub(crate) group: SocketAddr,
     interface: Interface,
-    ttl: u8,
+    pub(crate) ttl: u8,
     /// Whether the kernel cuts a batch into datagrams (GSO).
     segments: bool,
 }
@@ -42,13 +42,6 @@ impl Sender {
             ttl,
             segments,
         })
-    }
-
-    /// Opens the socket anew, which finds an interface that was removed and has returned.
-    pub fn reopen(&mut self) -> anyhow::Result<()> {
-        let group = SocketAddr::new(self.group.ip(), self.group.port());
-        *self = Sender::open(group, self.interface.again(group)?, self.ttl)?;
-        Ok(())
     }
 
     /// Where it sends.

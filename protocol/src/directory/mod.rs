@@ -13,6 +13,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+#[allow(deprecated)]
+pub use crate::compat::Edition;
 pub use program::{PagePlan, Program, Weight};
 pub use publish::{Contents, FileRecord, Published};
 pub use received::{Directory, Located, Lookup};
@@ -25,12 +27,12 @@ pub struct Version(pub u64);
 
 /// The low bits of a [`Version`], by which packets say whose program they play.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Edition(pub(crate) u16);
+pub struct EditionId(pub(crate) u16);
 
 impl Version {
     /// The version as packets carry it.
-    pub fn edition(self) -> Edition {
-        Edition(self.0 as u16)
+    pub fn edition(self) -> EditionId {
+        EditionId(self.0 as u16)
     }
 }
 

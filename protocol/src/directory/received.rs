@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 
 use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Root};
@@ -156,49 +157,48 @@ impl Directory {
         object: &Bytes,
         other: Option<&Directory>,
     ) -> Result<usize, BadObject> {
-        fn known<T>(
+        /// The shard as `other` has decoded it, or else decoded now.
+        fn shared<T: DeserializeOwned>(
             id: ObjectId,
-            index: usize,
-            refs: &[ObjectRef],
-            shards: &[Option<Arc<T>>],
-        ) -> Option<Arc<T>> {
-            refs.get(index).filter(|shard| shard.id == id)?;
-            shards[index].clone()
+            other: Option<(&ObjectRef, &Option<Arc<T>>)>,
+            object: &Bytes,
+        ) -> Result<Arc<T>, BadObject> {
+            match other {
+                Some((known, Some(shard))) if known.id == id => Ok(shard.clone()),
+                _ => decode(&unwrap(object.clone(), MAX_SHARD_LEN)?).map(Arc::new),
+            }
         }
-        let body = || unwrap(object.clone(), MAX_SHARD_LEN);
         match slot {
             Slot::Files(index) => {
-                let shard = match other.and_then(|other| {
-                    known(
-                        id,
-                        index,
-                        &other.root.fields.file_shards,
-                        &other.file_shards,
-                    )
-                }) {
-                    Some(shard) => shard,
-                    None => Arc::new(decode(&body()?)?),
-                };
+                let known = other.and_then(|other| {
+                    other
+                        .root
+                        .fields
+                        .file_shards
+                        .iter()
+                        .zip(&other.file_shards)
+                        .nth(index)
+                });
+                let shard = shared(id, known, object)?;
                 shard.check()?;
                 Ok(self.file_shards[index].insert(shard).memory())
             }
             Slot::Pages(index) => {
-                let shard = match other.and_then(|other| {
-                    known(
-                        id,
-                        index,
-                        &other.root.fields.page_shards,
-                        &other.page_shards,
-                    )
-                }) {
-                    Some(shard) => shard,
-                    None => Arc::new(decode(&body()?)?),
-                };
+                let known = other.and_then(|other| {
+                    other
+                        .root
+                        .fields
+                        .page_shards
+                        .iter()
+                        .zip(&other.page_shards)
+                        .nth(index)
+                });
+                let shard = shared(id, known, object)?;
                 shard.check()?;
                 Ok(size_of_val(&self.page_shards[index].insert(shard).0[..]))
             }
             Slot::Program(index) => {
-                self.program_parts[index] = body()?;
+                self.program_parts[index] = unwrap(object.clone(), MAX_SHARD_LEN)?;
                 Ok(self.program_parts[index].len())
             }
         }

@@ -1,18 +1,6 @@
-//! Where the packets leave.
+//! Where the packets go: a link takes batches of datagrams, and knows nothing of what they hold.
 
 mod throughput;
 mod udp;
 
-use std::sync::Mutex;
-
-use bdisk_daemon::log::LastingFault;
-
 pub(crate) use udp::UdpLink;
-
-/// What the status says of the link.
-#[derive(Default)]
-pub(crate) struct LinkState {
-    /// The interface in use, once there is one.
-    pub(crate) interface: Mutex<Option<String>>,
-    pub(crate) fault: LastingFault,
-}

@@ -10,16 +10,15 @@ use bdisk_daemon::runtime::{is_service, lock};
 use bdisk_protocol::Rate;
 use tracing::{info, warn};
 
-use super::LinkState;
 use super::throughput::{Throughput, Totals};
-use crate::metrics::Metrics;
 use crate::options::Options;
+use crate::sender::Batch;
+use crate::status::Status;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct UdpLink {
-    pub(crate) state: Arc<LinkState>,
-    metrics: Arc<Metrics>,
+    status: Arc<Status>,
     choice: InterfaceChoice,
     group: SocketAddr,
     ttl: u8,
@@ -37,10 +36,9 @@ pub(crate) struct UdpLink {
 
 impl UdpLink {
     /// Fails if it cannot send, except in a service, which may start before the network does.
-    pub(crate) fn open(options: &Options, metrics: Arc<Metrics>) -> anyhow::Result<UdpLink> {
+    pub(crate) fn open(options: &Options, status: Arc<Status>) -> anyhow::Result<UdpLink> {
         let mut link = UdpLink {
-            state: Arc::default(),
-            metrics,
+            status,
             choice: InterfaceChoice::new(options.interface.as_deref(), options.group)?,
             group: options.group,
             ttl: options.ttl,
@@ -60,31 +58,28 @@ impl UdpLink {
         }
     }
 
-    /// Sends datagrams of one length, which take `link_bytes` of air. Says whether they went out.
-    pub(crate) fn send(
-        &mut self,
-        mut datagrams: &[u8],
-        datagram_len: usize,
-        link_bytes: u64,
-    ) -> bool {
-        self.totals.link_bytes += link_bytes;
+    pub(crate) fn send(&mut self, batch: &Batch) {
+        self.totals.link_bytes += batch.link_bytes;
+        let mut datagrams = &batch.datagrams[..];
         while !datagrams.is_empty() {
             self.check();
             let Some(socket) = &mut self.socket else {
-                return false;
+                return self.status.metrics.send_errors.inc();
             };
-            match socket.send_some(datagrams, datagram_len) {
+            match socket.send_some(datagrams, batch.datagram_len) {
                 Ok(rest) => {
                     self.totals.payload_bytes += (datagrams.len() - rest.len()) as u64;
                     (datagrams, self.error) = (rest, None);
                 }
                 Err(error) => {
                     self.error = Some(error);
-                    return false;
+                    return self.status.metrics.send_errors.inc();
                 }
             }
         }
-        true
+        if !batch.datagrams.is_empty() {
+            self.status.metrics.on_sent(batch);
+        }
     }
 
     /// Looks at the link if that is due. Call it often, even while there is nothing to send.
@@ -101,8 +96,8 @@ impl UdpLink {
             self.throughput.reset();
         }
         let fault = outage.or_else(|| self.slowness());
-        self.metrics.link_fault.set(fault.is_some().into());
-        self.state.fault.set(fault);
+        self.status.metrics.link_fault.set(fault.is_some().into());
+        self.status.link_fault.set(fault);
     }
 
     fn follow_interface(&mut self) -> anyhow::Result<()> {
@@ -121,7 +116,7 @@ impl UdpLink {
             }
         }
         let name = interface.to_string();
-        let before = lock(&self.state.interface).replace(name.clone());
+        let before = lock(&self.status.interface).replace(name.clone());
         if before.is_some_and(|before| before != name) {
             info!("now sending on interface {name}");
         }

@@ -6,7 +6,7 @@ use bdisk_protocol::ObjectRef;
 use bdisk_protocol::page::Entry;
 
 use super::group::{Group, SMALL_PAGE, group};
-use super::{PackedPage, Packing, Part};
+use super::{Member, PackedPage, Packing};
 use crate::site::{File, Site};
 
 /// How many files on either side, by path, a new file asks for room in their pages.
@@ -16,20 +16,20 @@ const NEIGHBOURS: usize = 32;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Draft {
     /// Each with its file's index. None if the page's number is free.
-    pub(super) parts: Vec<(usize, Part)>,
+    pub(super) members: Vec<(usize, Member)>,
     /// The page as it was built before, if nothing in it has changed.
     pub(super) unchanged: Option<ObjectRef>,
 }
 
 impl Draft {
     fn group(&self, site: &Site) -> Group {
-        Group::of(self.parts.iter().map(|&(file, _)| file), site)
+        Group::of(self.members.iter().map(|&(file, _)| file), site)
     }
 }
 
 /// The pages by number. Files keep their dates from `old` even if they are arranged `anew`.
 pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
-    let mut unplaced = parts_of_files(site, old);
+    let mut unplaced = members_of_files(site, old);
     let kept = old.pages.iter().filter(|_| !anew);
     let mut drafts: Vec<Draft> = kept
         .map(|page| {
@@ -40,7 +40,7 @@ pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
     let mut page_of = vec![None; site.files.len()];
     for (number, draft) in drafts.iter().enumerate() {
         for &(file, _) in draft
-            .parts
+            .members
             .iter()
             .filter(|&&(file, _)| !site.files[file].is_large())
         {
@@ -52,16 +52,16 @@ pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
         .collect();
     let mut new_pages = Vec::new();
     for group in group(&small, site) {
-        let parts = group
+        let members = group
             .files
             .iter()
             .filter_map(|&file| Some((file, unplaced[file][0].take()?)));
         match host_for(&group, &drafts, &page_of, site) {
             Some(host) => {
-                drafts[host].parts.extend(parts);
+                drafts[host].members.extend(members);
                 drafts[host].unchanged = None;
             }
-            None => new_pages.push(parts.collect()),
+            None => new_pages.push(members.collect()),
         }
     }
     for (file, pieces) in unplaced.into_iter().enumerate() {
@@ -72,13 +72,13 @@ pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
                 .map(|piece| vec![(file, piece)]),
         );
     }
-    let mut new_pages = new_pages.into_iter().map(|parts| Draft {
-        parts,
+    let mut new_pages = new_pages.into_iter().map(|members| Draft {
+        members,
         unchanged: None,
     });
     for (free, page) in drafts
         .iter_mut()
-        .filter(|draft| draft.parts.is_empty())
+        .filter(|draft| draft.members.is_empty())
         .zip(&mut new_pages)
     {
         *free = page;
@@ -87,7 +87,7 @@ pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
     drafts.truncate(
         drafts
             .iter()
-            .rposition(|draft| !draft.parts.is_empty())
+            .rposition(|draft| !draft.members.is_empty())
             .map_or(0, |last| last + 1),
     );
     drafts
@@ -96,9 +96,12 @@ pub(super) fn arrange(site: &Site, old: &Packing, anew: bool) -> Vec<Draft> {
 /// The share of the square-root bound that `fresh` would save over `current`.
 pub(super) fn gain(site: &Site, current: &[Draft], fresh: &[Draft]) -> f64 {
     let roots = |drafts: &[Draft]| -> f64 {
-        let first_pieces = drafts
-            .iter()
-            .filter(|draft| draft.parts.iter().all(|(_, part)| part.entry.offset == 0));
+        let first_pieces = drafts.iter().filter(|draft| {
+            draft
+                .members
+                .iter()
+                .all(|(_, member)| member.entry.offset == 0)
+        });
         first_pieces
             .map(|draft| draft.group(site))
             .map(|page| (page.share * page.packed as f64).sqrt())
@@ -108,24 +111,27 @@ pub(super) fn gain(site: &Site, current: &[Draft], fresh: &[Draft]) -> f64 {
 }
 
 /// Only a file's first piece carries its date, so an edit leaves the pages of other pieces alone.
-fn parts_of_files(site: &Site, old: &Packing) -> Vec<Vec<Option<Part>>> {
-    let mut old_parts: HashMap<_, Vec<&Part>> = HashMap::new();
-    for part in old.pages.iter().flatten().flat_map(|page| &page.parts) {
-        old_parts.entry(&part.entry.path).or_default().push(part);
+fn members_of_files(site: &Site, old: &Packing) -> Vec<Vec<Option<Member>>> {
+    let mut old_members: HashMap<_, Vec<&Member>> = HashMap::new();
+    for member in old.pages.iter().flatten().flat_map(|page| &page.members) {
+        old_members
+            .entry(&member.entry.path)
+            .or_default()
+            .push(member);
     }
-    let mut parts_of = |file: &File| {
-        let mut before = old_parts.remove(&file.path).unwrap_or_default();
-        before.sort_by_key(|part| part.entry.offset);
+    let mut members_of = |file: &File| {
+        let mut before = old_members.remove(&file.path).unwrap_or_default();
+        before.sort_by_key(|member| member.entry.offset);
         let same_content = before
             .iter()
-            .map(|part| part.hash)
+            .map(|member| member.hash)
             .eq(file.pieces.iter().map(|piece| piece.hash));
         let modified = if same_content {
             before[0].entry.modified
         } else {
             file.modified
         };
-        let parts = file.pieces.iter().enumerate().map(|(index, piece)| Part {
+        let members = file.pieces.iter().enumerate().map(|(index, piece)| Member {
             entry: Entry {
                 path: file.path.clone(),
                 offset: index as u64 * u64::from(site.page_size),
@@ -135,14 +141,14 @@ fn parts_of_files(site: &Site, old: &Packing) -> Vec<Vec<Option<Part>>> {
             },
             hash: piece.hash,
         });
-        parts.map(Some).collect()
+        members.map(Some).collect()
     };
-    site.files.iter().map(&mut parts_of).collect()
+    site.files.iter().map(&mut members_of).collect()
 }
 
 /// Today's version of an old page. If edits make it overflow, the edited files leave.
-fn keep(page: &PackedPage, site: &Site, unplaced: &mut [Vec<Option<Part>>]) -> Draft {
-    let still_there = |old: &Part| {
+fn keep(page: &PackedPage, site: &Site, unplaced: &mut [Vec<Option<Member>>]) -> Draft {
+    let still_there = |old: &Member| {
         let file = site
             .files
             .binary_search_by(|file| file.path.cmp(&old.entry.path))
@@ -156,7 +162,7 @@ fn keep(page: &PackedPage, site: &Site, unplaced: &mut [Vec<Option<Part>>]) -> D
             new == old,
         ))
     };
-    let mut staying: Vec<_> = page.parts.iter().filter_map(still_there).collect();
+    let mut staying: Vec<_> = page.members.iter().filter_map(still_there).collect();
     if staying
         .iter()
         .map(|&(_, _, len, _)| u64::from(len))
@@ -165,13 +171,13 @@ fn keep(page: &PackedPage, site: &Site, unplaced: &mut [Vec<Option<Part>>]) -> D
     {
         staying.retain(|&(.., unchanged)| unchanged);
     }
-    let parts: Vec<_> = staying
+    let members: Vec<_> = staying
         .iter()
         .filter_map(|&(file, piece, ..)| Some((file, unplaced[file][piece].take()?)))
         .collect();
-    let unchanged = parts.iter().map(|(_, part)| part).eq(&page.parts);
+    let unchanged = members.iter().map(|(_, member)| member).eq(&page.members);
     Draft {
-        parts,
+        members,
         unchanged: unchanged.then_some(page.object),
     }
 }

@@ -11,9 +11,11 @@ use rayon::prelude::*;
 use tracing::info;
 
 use super::arrange::Draft;
-use super::{PackedPage, Packing, Part, Store};
+use super::{Member, PackedPage, Packing};
 use crate::progress::Progress;
-use crate::site::{File, FileAccess, Site, is_system_fault, unreadable};
+use crate::site::{File, Site};
+use crate::source::{FileAccess, is_system_fault, unreadable};
+use crate::store::Store;
 
 /// A file is no longer what it was when its digest was made.
 #[derive(Debug)]
@@ -43,29 +45,29 @@ pub(super) fn build(
     let new = || {
         drafts
             .iter()
-            .filter(|draft| draft.unchanged.is_none() && !draft.parts.is_empty())
+            .filter(|draft| draft.unchanged.is_none() && !draft.members.is_empty())
     };
     let new_count = new().count();
     if new_count > 0 {
         let bytes = new()
-            .flat_map(|draft| &draft.parts)
-            .map(|(_, part)| u64::from(part.entry.len))
+            .flat_map(|draft| &draft.members)
+            .map(|(_, member)| u64::from(member.entry.len))
             .sum();
         info!("packing {} into {new_count} pages", show_size(bytes));
     }
     let level = compression_level(site);
     let progress = Progress::new("packed", new_count, "pages");
-    let as_it_was = |part: &Part| {
+    let as_it_was = |member: &Member| {
         let page = old
             .pages
             .iter()
             .flatten()
-            .find(|page| page.parts.contains(part))?;
+            .find(|page| page.members.contains(member))?;
         let page = Page::unpack(store?.load(page.object).ok()?).ok()?;
-        Some(page.get(&part.entry.path)?.1.to_vec())
+        Some(page.get(&member.entry.path)?.1.to_vec())
     };
     let finish = |draft: Draft| {
-        let Some(&(first, _)) = draft.parts.first() else {
+        let Some(&(first, _)) = draft.members.first() else {
             return Ok(None);
         };
         let object = match draft.unchanged {
@@ -78,11 +80,15 @@ pub(super) fn build(
                 object
             }
         };
-        let parts = draft.parts.into_iter().map(|(_, part)| part).collect();
+        let members = draft
+            .members
+            .into_iter()
+            .map(|(_, member)| member)
+            .collect();
         Ok(Some(PackedPage {
             object,
             is_piece: site.files[first].is_large(),
-            parts,
+            members,
         }))
     };
     drafts.into_par_iter().with_max_len(1).map(finish).collect()
@@ -108,39 +114,39 @@ fn pack(
     site: &Site,
     level: i32,
     access: &dyn FileAccess,
-    as_it_was: impl Fn(&Part) -> Option<Vec<u8>>,
+    as_it_was: impl Fn(&Member) -> Option<Vec<u8>>,
 ) -> anyhow::Result<Vec<u8>> {
     let mut contents = vec![
         0;
         draft
-            .parts
+            .members
             .iter()
-            .map(|(_, part)| part.entry.len as usize)
+            .map(|(_, member)| member.entry.len as usize)
             .sum()
     ];
     let (mut rest, mut packed_apart) = (&mut contents[..], 0);
-    for (file, part) in &draft.parts {
+    for (file, member) in &draft.members {
         let file = &site.files[*file];
         let content = rest
-            .split_off_mut(..part.entry.len as usize)
-            .expect("it has room for all parts");
+            .split_off_mut(..member.entry.len as usize)
+            .expect("it has room for all members");
         let read = access
             .open(&file.location)
-            .and_then(|opened| opened.read_exact_at(content, part.entry.offset));
-        if read.is_err() || *blake3::hash(content).as_bytes() != part.hash {
+            .and_then(|opened| opened.read_exact_at(content, member.entry.offset));
+        if read.is_err() || *blake3::hash(content).as_bytes() != member.hash {
             let cause = || match read {
                 Err(error) if is_system_fault(&error) => unreadable(&file.path, error),
                 _ => Changed(file.path.clone()).into(),
             };
-            content.copy_from_slice(&as_it_was(part).ok_or_else(cause)?);
+            content.copy_from_slice(&as_it_was(member).ok_or_else(cause)?);
         }
-        packed_apart += file.pieces[(part.entry.offset / u64::from(site.page_size)) as usize]
+        packed_apart += file.pieces[(member.entry.offset / u64::from(site.page_size)) as usize]
             .packed_len as usize;
     }
     let entries: Vec<_> = draft
-        .parts
+        .members
         .iter()
-        .map(|(_, part)| part.entry.clone())
+        .map(|(_, member)| member.entry.clone())
         .collect();
     let pack = |level| {
         Page::pack(&entries, &contents, Compression::Zstd(level))

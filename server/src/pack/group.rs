@@ -7,9 +7,11 @@ use std::collections::HashMap;
 
 use bdisk_protocol::page::MAX_MANIFEST_LEN;
 
-use crate::plan::SMOOTHING;
 use crate::site::{File, Site};
 
+/// The most of the requests that is imagined to fall on any byte alike. However cold a page is, it
+/// then airs about once in ten flat cycles.
+pub(crate) const SMOOTHING: f64 = 0.01;
 /// Popularities per byte within this factor count as one.
 const CLASS_RATIO: f64 = 2.0;
 /// The most of its own period that a page should take to air.
@@ -83,10 +85,10 @@ pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
     let large_page = LARGE_PAGE.max(site_packed / MANY_PAGES);
     let density = |group: &Group| group.density() + SMOOTHING / site_packed;
     let class = |group: &Group| (density(group) * site_packed).log(CLASS_RATIO).floor() as i32;
-    let mut companies = companies(files, site);
-    companies.sort_by_key(|group| -class(group));
+    let mut view_sets = view_sets(files, site);
+    view_sets.sort_by_key(|group| -class(group));
     let mut pages: Vec<(i32, Group)> = Vec::new();
-    for next in companies {
+    for next in view_sets {
         let period = roots / density(&next).sqrt();
         let most_packed = SMALL_PAGE.max((SHARE_OF_PERIOD * period).min(large_page) as u64);
         match pages.last_mut() {
@@ -104,15 +106,15 @@ pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
 }
 
 /// Files that are always wanted together, as far as they fit one page.
-fn companies(files: &[usize], site: &Site) -> Vec<Group> {
+fn view_sets(files: &[usize], site: &Site) -> Vec<Group> {
     let mut groups: Vec<Group> = Vec::new();
     let mut open = HashMap::new();
     for &index in files {
-        let (company, file) = (site.files[index].company, Group::of([index], site));
-        match open.get(&company).map(|&at: &usize| &mut groups[at]) {
+        let (view_set, file) = (site.files[index].view_set, Group::of([index], site));
+        match open.get(&view_set).map(|&at: &usize| &mut groups[at]) {
             Some(group) if group.fits_with(&file, site) => group.absorb(file),
             _ => {
-                open.insert(company, groups.len());
+                open.insert(view_set, groups.len());
                 groups.push(file);
             }
         }

@@ -3,29 +3,39 @@
 mod arrange;
 mod build;
 mod group;
-mod store;
 
 use std::path::Path;
 
-use bdisk_daemon::state::StateDir;
+use bdisk_daemon::state::{StateDir, StateFile};
 use bdisk_protocol::directory::Place;
 use bdisk_protocol::page::Entry;
 use bdisk_protocol::{ObjectRef, PageNo, SitePath};
 use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
-use crate::options::SiteOptions;
-use crate::site::{
-    Admitted, Confidential, Digests, File, FileAccess, Fingerprint, Folder, Site, Unwatched,
-};
-pub(crate) use store::Store;
+use crate::site::{Admitted, Digests, File, Site, SiteOptions};
+use crate::source::{Confidential, Fingerprint, Folder, Unwatched};
+use crate::store::{self, Store};
+pub(crate) use group::SMOOTHING;
 
+const PACKING: StateFile = StateFile {
+    name: "packing",
+    format: 1,
+};
+const DIGESTS: StateFile = StateFile {
+    name: "digests",
+    format: 1,
+};
+const ADMITTED: StateFile = StateFile {
+    name: "admitted",
+    format: 1,
+};
 /// How often to start again when a file changes between being read and being packed.
 const ATTEMPTS: u32 = 10;
 
 /// A small file, or one piece of a large one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Part {
+struct Member {
     entry: Entry,
     hash: [u8; 32],
 }
@@ -34,7 +44,7 @@ struct Part {
 struct PackedPage {
     object: ObjectRef,
     is_piece: bool,
-    parts: Vec<Part>,
+    members: Vec<Member>,
 }
 
 /// Which page holds what. It outlives the process.
@@ -49,8 +59,8 @@ struct Packing {
 
 impl Packing {
     fn paths(&self) -> impl Iterator<Item = &SitePath> {
-        let parts = self.pages.iter().flatten().flat_map(|page| &page.parts);
-        parts.map(|part| &part.entry.path)
+        let members = self.pages.iter().flatten().flat_map(|page| &page.members);
+        members.map(|member| &member.entry.path)
     }
 }
 
@@ -61,8 +71,6 @@ pub(crate) struct StateUse<'a> {
     /// Where to keep the pages. With `None`, nothing is written.
     pub(crate) store: Option<&'a Store>,
     pub(crate) repack: bool,
-    pub(crate) access: &'a dyn FileAccess,
-    pub(crate) confidential: &'a Confidential,
 }
 
 /// A site, weighed and packed.
@@ -88,23 +96,29 @@ impl PackedSite {
         options: &SiteOptions,
         popularity: &Popularity,
     ) -> anyhow::Result<PackedSite> {
+        let folder = Folder {
+            path: folder,
+            state: None,
+            access: &Unwatched,
+            confidential: &Confidential::default(),
+        };
         PackedSite::new(folder, options, popularity, None)
     }
 
     pub(crate) fn new(
-        folder: &Path,
+        folder: Folder,
         options: &SiteOptions,
         popularity: &Popularity,
         state: Option<StateUse>,
     ) -> anyhow::Result<PackedSite> {
-        let mut digests = state.map_or(Ok(Digests::default()), |state| {
-            store::read_digests(state.folder)
-        })?;
-        let old = state.map_or(Ok(Packing::default()), |state| {
-            store::read_packing(state.folder)
-        })?;
+        let (mut digests, mut old, mut stored) =
+            (Digests::default(), Packing::default(), None::<Admitted>);
+        if let Some(StateUse { folder, .. }) = state {
+            digests = store::read(folder, DIGESTS)?.unwrap_or_default();
+            old = store::read(folder, PACKING)?.unwrap_or_default();
+            stored = store::read(folder, ADMITTED)?;
+        }
         let store = state.and_then(|state| state.store);
-        let stored = state.map_or(Ok(None), |state| store::read_admitted(state.folder))?;
         let mut admitted = match &stored {
             _ if state.is_some_and(|state| state.repack) => Admitted::default(),
             Some(stored) => stored.clone(),
@@ -113,13 +127,6 @@ impl PackedSite {
                 min_requests: options.min_requests,
                 paths: old.paths().cloned().collect(),
             },
-        };
-        let nothing = Confidential::default();
-        let folder = Folder {
-            path: folder,
-            state: state.map(|state| state.folder.path()),
-            access: state.map_or(&Unwatched, |state| state.access),
-            confidential: state.map_or(&nothing, |state| state.confidential),
         };
         let mut attempt = 1;
         loop {
@@ -159,11 +166,19 @@ impl PackedSite {
                 pages,
             };
             if let Some(store) = store {
-                store.commit(
-                    Some(&admitted).filter(|&new| Some(new) != stored.as_ref()),
-                    Some(&packing).filter(|&new| *new != old),
-                    Some(&digests).filter(|new| new.has_changed()),
-                )?;
+                // A full disk need not stop the site for a record that only saves time, or holds nothing.
+                let warn = |error: anyhow::Error| tracing::warn!("{error:#}");
+                match (stored.as_ref() != Some(&admitted)).then(|| store.write(ADMITTED, &admitted))
+                {
+                    Some(Err(error)) if admitted.min_requests == 0 => warn(error),
+                    written => written.unwrap_or(Ok(()))?,
+                }
+                if packing != old {
+                    store.write(PACKING, &packing)?;
+                }
+                if digests.has_changed() {
+                    store.write(DIGESTS, &digests).unwrap_or_else(warn);
+                }
             }
             return Ok(PackedSite::from_packing(site, &packing, repack_gain));
         }
@@ -200,7 +215,7 @@ impl PackedSite {
             .collect();
         let mut content_lens = vec![0; packing.pages.len()];
         for (number, page) in packing.pages.iter().enumerate() {
-            for Part { entry, .. } in page.iter().flat_map(|page| &page.parts) {
+            for Member { entry, .. } in page.iter().flat_map(|page| &page.members) {
                 let file = site
                     .files
                     .binary_search_by(|file| file.path.cmp(&entry.path))

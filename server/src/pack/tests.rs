@@ -11,6 +11,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::options::Options;
+use crate::source::FileAccess;
 
 /// A site in a temporary folder, packed into pages of 4,000 bytes.
 struct Bench {
@@ -85,10 +86,14 @@ impl Bench {
             folder: &folder,
             store: Some(&store),
             repack: false,
+        };
+        let source = Folder {
+            path: &self.path(""),
+            state: None,
             access: self,
             confidential: &Confidential::default(),
         };
-        let site = PackedSite::new(&self.path(""), &options, &popularity, Some(state))?;
+        let site = PackedSite::new(source, &options, &popularity, Some(state))?;
         for (file, place) in site.files.iter().zip(&site.places) {
             let pages = place
                 .pages()

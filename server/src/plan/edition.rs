@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use bdisk_protocol::directory::{Contents, Program, Published, Version};
 use bdisk_protocol::packet::{BEACON_LEN, Kind};
-use bdisk_protocol::{ObjectRef, Rate, SecretKey, Tag};
+use bdisk_protocol::{Channel, ObjectRef, Rate, SecretKey, Tag};
 
 use super::{Airing, Handover, Plan, Slots};
 
@@ -47,6 +47,7 @@ pub struct Edition {
     pub(crate) handover: Handover,
     pub(crate) version: Version,
     pub(crate) root: Tag,
+    pub(crate) channel: Channel,
     objects: HashMap<Tag, Vec<u8>>,
     /// What requests wait for, then what only cache policies need.
     pub(crate) lanes: [Lane; 2],
@@ -109,6 +110,11 @@ impl Edition {
         self.version
     }
 
+    /// Everything sent.
+    pub fn rate(&self) -> Rate {
+        self.plan.settings.rate
+    }
+
     /// The link's bytes in one cycle, directory and beacons included.
     pub fn cycle_link_bytes(&self) -> f64 {
         let seconds = self.plan.timetable.cycle_length() as f64 / self.page_bytes_per_second();
@@ -168,6 +174,7 @@ impl Edition {
         let tag = |object: &[u8]| ObjectRef::of(object).id.tag();
         Ok(Edition {
             root: tag(&root),
+            channel: key.public().channel(),
             objects: [root]
                 .into_iter()
                 .chain(lookup_shards)

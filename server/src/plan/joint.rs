@@ -23,7 +23,7 @@ impl ClientCache {
     /// The share of the cache that goes to the densest pages, and how sharp their edge is. Policies
     /// that do not heed the server's estimates spend most of it on whatever was asked for last.
     fn fill_and_sharpness(self) -> (f64, i32) {
-        if ["forecast", "pt", "pix", "osla"].contains(&self.policy.name) {
+        if self.policy.keeps_densest() {
             (1.0, 6)
         } else {
             (0.3, 2)

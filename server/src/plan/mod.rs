@@ -8,23 +8,45 @@ mod joint;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
+use bdisk_daemon::units::parse_share;
 use bdisk_protocol::directory::{FileRecord, PagePlan, Weight};
 use bdisk_protocol::packet::Kind;
 use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Timetable};
-use bdisk_strategy::schedule::{Item, ScheduleKind, Settings};
+use bdisk_strategy::schedule::{Disks, Item, ScheduleKind, Settings};
 use bdisk_strategy::wait;
+use clap::{Args, value_parser};
 
-use crate::options::LinkOptions;
-use crate::pack::PackedSite;
+use crate::pack::{PackedSite, SMOOTHING};
 pub use edition::Edition;
 pub(crate) use framing::Airing;
 use framing::Framing;
 pub(crate) use handover::{Handover, Slots};
 pub use joint::ClientCache;
 
-/// The most of the requests that is imagined to fall on any byte alike. However cold a page is, it
-/// then airs about once in ten flat cycles.
-pub(crate) const SMOOTHING: f64 = 0.01;
+/// The flags, besides rate and schedule, that decide how pages go on air.
+#[derive(Args, Clone, Debug)]
+pub struct LinkOptions {
+    /// For multidisk: shares and speeds, as 10%:4,30%:2,60%:1 [default: chosen for least wait]
+    #[arg(long, env = "BDSERVE_DISKS", value_name = "SPEC")]
+    pub(crate) disks: Option<Disks>,
+
+    /// The packet loss at which 99% of airings suffice
+    #[arg(long, env = "BDSERVE_EXPECT_LOSS", value_name = "SHARE", default_value = "1%", value_parser = parse_expected_loss)]
+    pub(crate) expect_loss: f64,
+
+    /// The longest IP packet, in bytes
+    #[arg(long, env = "BDSERVE_MTU", value_name = "N", default_value_t = 1500, value_parser = value_parser!(u16).range(256..))]
+    pub(crate) mtu: u16,
+}
+
+fn parse_expected_loss(text: &str) -> Result<f64, String> {
+    let loss = parse_share(text)?;
+    if loss <= 0.9 {
+        Ok(loss)
+    } else {
+        Err("at most 90% can be planned for".into())
+    }
+}
 
 /// How a site goes on air.
 #[derive(Clone)]
@@ -71,11 +93,11 @@ pub struct Plan {
 impl Plan {
     /// Plans the program.
     pub fn new(site: &PackedSite, settings: PlanSettings) -> anyhow::Result<Plan> {
-        if settings.link.disks.is_some() && settings.schedule.name != "multidisk" {
+        if settings.link.disks.is_some() && !settings.schedule.has_disks() {
             bail!(WrongCall("--disks needs --schedule multidisk".into()));
         }
         let mut framing = settings.framing();
-        if settings.schedule.name == "flat" {
+        if settings.schedule.is_for_whole_site() {
             framing = framing.for_whole_site(site.pages.len());
         }
         let frame = |page: &Option<ObjectRef>| {

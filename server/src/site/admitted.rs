@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tracing::{debug, info, warn};
 
 use super::measured::Measured;
-use super::scan::Found;
+use crate::source::Found;
 
 /// A rebuild may remove files for a while. So many are remembered, or as many as the site has.
 const MOST_ABSENT: usize = 100_000;

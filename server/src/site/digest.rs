@@ -3,16 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 
+use bdisk_daemon::stamp::Stamp;
 use bdisk_protocol::{Compression, SitePath};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::access::{FileAccess, unreadable};
-use super::confidential::{Confidential, refusal};
 use super::links::Links;
 use super::media_type;
-use super::scan::{self, Found, Stamp};
 use crate::progress::Progress;
+use crate::source::{Folder, Found, refusal, skip, unreadable};
 
 /// Links beyond this many bytes of a document are not looked for.
 const MAX_PARSED_LEN: usize = 8 << 20;
@@ -51,7 +50,7 @@ pub(crate) struct Digests {
     files: BTreeMap<SitePath, Digest>,
     /// The last digests of files that have changed since the packing was stored.
     #[serde(skip)]
-    former: BTreeMap<SitePath, Digest>,
+    previous: BTreeMap<SitePath, Digest>,
     /// Files that stay as they were, or off the air if they are new, because they are being written.
     #[serde(skip)]
     held_back: BTreeSet<SitePath>,
@@ -69,13 +68,13 @@ impl Digests {
         &self.held_back
     }
 
-    /// For a file that is not what its digest says. Goes back to the former digest and reads the
+    /// For a file that is not what its digest says. Goes back to the previous digest and reads the
     /// file no more; without one, has the file read again.
     pub(crate) fn distrust(&mut self, path: SitePath) {
         self.files.remove(&path);
-        match self.former.remove(&path) {
-            Some(former) => {
-                self.files.insert(path.clone(), former);
+        match self.previous.remove(&path) {
+            Some(previous) => {
+                self.files.insert(path.clone(), previous);
                 self.held_back.insert(path)
             }
             None => self.held_back.remove(&path),
@@ -87,8 +86,7 @@ impl Digests {
         &mut self,
         found: Vec<Found>,
         page_size: u32,
-        access: &dyn FileAccess,
-        confidential: &Confidential,
+        folder: Folder,
     ) -> anyhow::Result<Vec<(Found, &Digest)>> {
         let known = self.files.len();
         let is_there = |path: &SitePath| found.binary_search_by(|file| file.path.cmp(path)).is_ok();
@@ -98,7 +96,7 @@ impl Digests {
                 && !digest
                     .pieces
                     .iter()
-                    .any(|piece| confidential.has_hash(&piece.hash))
+                    .any(|piece| folder.confidential.has_hash(&piece.hash))
         });
         self.has_changed |= self.files.len() != known;
         self.page_size = page_size;
@@ -116,16 +114,16 @@ impl Digests {
             .par_iter()
             .map(|file| {
                 progress.advance();
-                let digest = if access.is_busy(&file.location) {
+                let digest = if folder.access.is_busy(&file.location) {
                     None
                 } else {
-                    read(file, page_size, access, confidential)?
+                    read(file, page_size, folder)?
                 };
-                anyhow::Ok(digest.filter(|_| !access.is_busy(&file.location)))
+                anyhow::Ok(digest.filter(|_| !folder.access.is_busy(&file.location)))
             })
             .collect();
         for (Found { path, .. }, digest) in changed.into_iter().zip(digests) {
-            let former = match digest {
+            let previous = match digest {
                 Ok(Some(digest)) => {
                     self.has_changed = true;
                     self.files.insert(path.clone(), digest)
@@ -135,12 +133,12 @@ impl Digests {
                     None
                 }
                 Err(error) => {
-                    scan::skip(error)?;
+                    skip(error)?;
                     self.files.remove(path).inspect(|_| self.has_changed = true)
                 }
             };
-            if let Some(former) = former {
-                self.former.entry(path.clone()).or_insert(former);
+            if let Some(previous) = previous {
+                self.previous.entry(path.clone()).or_insert(previous);
             }
         }
         let with_digest = |file: Found| {
@@ -158,17 +156,12 @@ impl Digests {
 }
 
 /// `None` if the file changed meanwhile.
-fn read(
-    found: &Found,
-    page_size: u32,
-    access: &dyn FileAccess,
-    confidential: &Confidential,
-) -> anyhow::Result<Option<Digest>> {
+fn read(found: &Found, page_size: u32, folder: Folder) -> anyhow::Result<Option<Digest>> {
     let unreadable = |error| unreadable(&found.path, error);
     let media_type = media_type::of(&found.path);
-    let opened = access.open(&found.location).map_err(unreadable)?;
+    let opened = folder.access.open(&found.location).map_err(unreadable)?;
     let stamp = Stamp::of(&opened.metadata().map_err(unreadable)?);
-    let mut search = confidential.search();
+    let mut search = folder.confidential.search();
     let mut file = (&opened).take(stamp.size);
     let (mut pieces, mut head) = (Vec::new(), Vec::new());
     let mut piece = Vec::with_capacity(stamp.size.min(page_size.into()) as usize + 1);
@@ -196,15 +189,18 @@ fn read(
     }
     pieces.shrink_to_fit();
     let about = opened.metadata().map_err(unreadable)?;
-    if confidential.is_same_file()(&about) {
+    if folder.confidential.is_same_file()(&about) {
         return Err(refusal(&found.location));
     }
-    Ok(stamp.has_content_of(Stamp::of(&about)).then(|| Digest {
-        stamp,
-        pieces,
-        is_utf8: utf8.is_valid(),
-        links: Links::find(&found.path, media_type, &head),
-    }))
+    let after = Stamp::of(&about);
+    Ok(
+        ((stamp.size, stamp.modified) == (after.size, after.modified)).then(|| Digest {
+            stamp,
+            pieces,
+            is_utf8: utf8.is_valid(),
+            links: Links::find(&found.path, media_type, &head),
+        }),
+    )
 }
 
 /// Checks text that comes in pieces, which may end inside a character.

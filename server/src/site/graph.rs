@@ -8,7 +8,7 @@ use bdisk_strategy::schedule::Reach;
 use super::digest::Digest;
 use super::links::Target;
 use super::media_type::{self, CSS};
-use super::scan::Found;
+use crate::source::Found;
 
 /// The most files that one document is taken to embed.
 const MAX_EMBEDDED_FILES: usize = 1024;

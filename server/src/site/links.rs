@@ -4,6 +4,7 @@ use std::cell::RefCell;
 
 use bdisk_protocol::SitePath;
 use cssparser::{ParseError, Parser, Token};
+use encoding_rs::Encoding;
 use lol_html::html_content::Element;
 use lol_html::{HtmlRewriter, Settings, element, text};
 use serde::{Deserialize, Serialize};
@@ -52,8 +53,8 @@ impl Links {
     }
 
     pub(super) fn find(path: &SitePath, media_type: &str, content: &[u8]) -> Links {
-        let transcoded = from_utf16(content);
-        let content = transcoded.as_ref().map_or(content, String::as_bytes);
+        let marked = Encoding::for_bom(content).map(|(encoding, _)| encoding.decode(content).0);
+        let content = marked.as_deref().map_or(content, str::as_bytes);
         let mut written = match media_type {
             HTML | XHTML => read_html(content),
             CSS => Written {
@@ -97,19 +98,6 @@ impl Links {
             embedded: resolve(written.embedded),
         }
     }
-}
-
-/// The text, if a byte-order mark says that it is UTF-16.
-fn from_utf16(content: &[u8]) -> Option<String> {
-    let (pairs, _) = content.as_chunks();
-    let unit = match pairs.first()? {
-        [0xff, 0xfe] => u16::from_le_bytes,
-        [0xfe, 0xff] => u16::from_be_bytes,
-        _ => return None,
-    };
-    Some(String::from_utf16_lossy(
-        &pairs[1..].iter().copied().map(unit).collect::<Vec<_>>(),
-    ))
 }
 
 fn read_html(content: &[u8]) -> Written {

@@ -8,7 +8,7 @@ use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
 use super::estimate;
-use super::scan::Found;
+use crate::source::Found;
 
 /// The share of requests left to the prior when a table speaks.
 const UNLISTED_SHARE: f64 = 0.01;

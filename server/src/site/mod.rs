@@ -1,35 +1,31 @@
 //! From a folder to a list of files, each with its content's digest and its share of requests.
 
-mod access;
 mod admitted;
-mod confidential;
 mod digest;
 mod estimate;
 mod graph;
 mod links;
 mod measured;
 mod media_type;
+mod options;
 mod prior;
-mod scan;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
 use bdisk_protocol::SitePath;
 use bdisk_trace::Popularity;
 
-use crate::options::{Prior, SiteOptions};
-pub use access::FileAccess;
-pub(crate) use access::{Unwatched, is_system_fault, unreadable};
+use crate::source::{Fingerprint, Folder};
 pub(crate) use admitted::Admitted;
-pub(crate) use confidential::Confidential;
 pub(crate) use digest::{Digests, PieceDigest};
 use graph::Graph;
 pub(crate) use graph::Route;
 use measured::Measured;
-pub(crate) use prior::Company;
-pub(crate) use scan::{Fingerprint, MAX_ENTRIES, is_hidden};
+use options::Prior;
+pub use options::SiteOptions;
+pub(crate) use prior::ViewSet;
 
 /// One file of the site.
 #[derive(Clone, Debug)]
@@ -44,7 +40,7 @@ pub(crate) struct File {
     /// Its estimated share of requests.
     pub(crate) share: f64,
     /// Equal for files that are always wanted together.
-    pub(crate) company: Company,
+    pub(crate) view_set: ViewSet,
     /// The files, by index, that a browser needs to show it.
     pub(crate) embeds: Vec<usize>,
     pub(crate) route: Option<Route>,
@@ -78,42 +74,27 @@ pub(crate) struct Site {
     pub(crate) fingerprint: Option<Fingerprint>,
 }
 
-/// Where a site is, and how to read it.
-#[derive(Clone, Copy)]
-pub(crate) struct Folder<'a> {
-    pub(crate) path: &'a Path,
-    /// The state folder, which may lie inside it.
-    pub(crate) state: Option<&'a Path>,
-    pub(crate) access: &'a dyn FileAccess,
-    pub(crate) confidential: &'a Confidential,
-}
-
 impl Site {
     /// Reads the folder. Files that `digests` knows unchanged are not read again.
     pub(crate) fn survey(
-        Folder {
-            path: folder,
-            state,
-            access,
-            confidential,
-        }: Folder,
+        folder: Folder,
         options: &SiteOptions,
         popularity: &Popularity,
         digests: &mut Digests,
         admitted: &mut Admitted,
     ) -> anyhow::Result<Site> {
-        let mut found = scan::scan(folder, state, confidential)?;
+        let mut found = folder.scan()?;
         let fingerprint = Fingerprint::of(&found);
         let measured = Measured::new(popularity, &found);
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
         }
         admitted.leave_out_rare(&mut found, &measured, options.min_requests)?;
-        let digested = digests.refresh(found, options.page_size, access, confidential)?;
+        let digested = digests.refresh(found, options.page_size, folder)?;
         if digested.is_empty() {
             bail!(WrongCall(format!(
                 "--pages {} holds no file to broadcast",
-                folder.display()
+                folder.path.display()
             )));
         }
         let mut graph = Graph::new(&digested);
@@ -132,14 +113,14 @@ impl Site {
                 media_type: media_type::with_charset(media_type::of(&found.path), digest.is_utf8),
                 pieces: digest.pieces.clone(),
                 share: shares[index],
-                company: if measured.speaks() {
-                    guesses[index].company.split_by(shares[index])
+                view_set: if measured.speaks() {
+                    guesses[index].view_set.split_by(shares[index])
                 } else {
-                    guesses[index].company
+                    guesses[index].view_set
                 },
                 embeds: std::mem::take(&mut graph.embeds[index]),
                 route: routes[index],
-                modified: found.stamp.modified_seconds(),
+                modified: found.stamp.modified.0.max(0) as u64,
                 location: found.location,
                 path: found.path,
             });

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::digest::Digest;
 use super::graph::Graph;
-use super::scan::Found;
+use crate::source::Found;
 
 /// The chance that a reader clicks on, rather than starting afresh.
 const CLICKS_ON: f64 = 0.85;
@@ -17,33 +17,33 @@ const ROUNDS: usize = 40;
 
 /// Names the set of documents whose views need a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Company(u64);
+pub(crate) struct ViewSet(u64);
 
-impl Company {
-    pub(crate) fn of_file(index: usize) -> Company {
+impl ViewSet {
+    pub(crate) fn of_file(index: usize) -> ViewSet {
         let hash = blake3::hash(&(index as u64).to_le_bytes());
-        Company(u64::from_le_bytes(std::array::from_fn(|byte| {
+        ViewSet(u64::from_le_bytes(std::array::from_fn(|byte| {
             hash.as_bytes()[byte]
         })))
     }
 
     /// Parts files that the links put together, but whose measured shares differ severalfold.
-    pub(super) fn split_by(self, share: f64) -> Company {
-        Company(self.0.wrapping_add((-share.log2() / 2.0) as u64))
+    pub(super) fn split_by(self, share: f64) -> ViewSet {
+        ViewSet(self.0.wrapping_add((-share.log2() / 2.0) as u64))
     }
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Guess {
     pub(super) share: f64,
-    pub(super) company: Company,
+    pub(super) view_set: ViewSet,
 }
 
 pub(super) fn uniform(count: usize) -> Vec<Guess> {
     (0..count)
         .map(|index| Guess {
             share: 1.0 / count as f64,
-            company: Company::of_file(index),
+            view_set: ViewSet::of_file(index),
         })
         .collect()
 }
@@ -54,41 +54,41 @@ pub(super) fn uniform(count: usize) -> Vec<Guess> {
 pub(super) fn from_links(graph: &Graph, files: &[(Found, &Digest)]) -> Vec<Guess> {
     let views = page_rank(graph);
     let mut inherited = vec![0.0; files.len()];
-    let mut companies = vec![Company(0); files.len()];
+    let mut view_sets = vec![ViewSet(0); files.len()];
     for (document, embeds) in graph
         .embeds
         .iter()
         .enumerate()
         .filter(|(_, embeds)| !embeds.is_empty())
     {
-        let own = Company::of_file(document);
+        let own = ViewSet::of_file(document);
         for &embed in embeds {
             inherited[embed] += views[document];
-            companies[embed].0 = companies[embed].0.wrapping_add(own.0);
+            view_sets[embed].0 = view_sets[embed].0.wrapping_add(own.0);
         }
     }
     let size = |index: usize| files[index].0.stamp.size as f64 + 1.0;
-    let mut totals: HashMap<Company, (f64, f64)> = HashMap::new();
-    for (index, company) in companies.iter_mut().enumerate() {
+    let mut totals: HashMap<ViewSet, (f64, f64)> = HashMap::new();
+    for (index, view_set) in view_sets.iter_mut().enumerate() {
         let is_large = files[index].1.pieces.len() > 1;
-        if *company == Company(0) || !graph.embeds[index].is_empty() {
-            *company = Company::of_file(index);
+        if *view_set == ViewSet(0) || !graph.embeds[index].is_empty() {
+            *view_set = ViewSet::of_file(index);
         }
         if is_large {
-            *company = Company(!Company::of_file(index).0);
+            *view_set = ViewSet(!ViewSet::of_file(index).0);
         }
         let fetches = inherited[index] / (1.0 + (VIEWS_PER_FETCH - 1.0) * inherited[index]);
-        let (share, bytes) = totals.entry(*company).or_default();
+        let (share, bytes) = totals.entry(*view_set).or_default();
         *share = share.max(views[index] + fetches);
         *bytes += size(index);
     }
     let share =
-        |index: usize| totals[&companies[index]].0 * size(index) / totals[&companies[index]].1;
+        |index: usize| totals[&view_sets[index]].0 * size(index) / totals[&view_sets[index]].1;
     let total: f64 = (0..files.len()).map(share).sum();
     (0..files.len())
         .map(|index| Guess {
             share: share(index) / total,
-            company: companies[index],
+            view_set: view_sets[index],
         })
         .collect()
 }

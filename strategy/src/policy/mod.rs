@@ -54,6 +54,7 @@ pub struct PolicyKind {
     pub name: &'static str,
     /// One line for `--help`.
     pub summary: &'static str,
+    keeps_densest: bool,
     build: fn(u64, &dyn Broadcast) -> Box<dyn Policy>,
 }
 
@@ -63,56 +64,67 @@ impl PolicyKind {
         PolicyKind {
             name: "gray",
             summary: "keep recent pages, and of the less recent those that air last",
+            keeps_densest: false,
             build: |capacity, broadcast| Box::new(gray::Gray::new(capacity, broadcast)),
         },
         PolicyKind {
             name: "lix",
             summary: "evict the page with the fewest recent requests per airing",
+            keeps_densest: false,
             build: |_, broadcast| Box::new(lix::Lix::new(broadcast, Divisor::Frequency)),
         },
         PolicyKind {
             name: "l",
             summary: "lix without regard to how often pages air",
+            keeps_densest: false,
             build: |_, broadcast| Box::new(lix::Lix::new(broadcast, Divisor::One)),
         },
         PolicyKind {
             name: "lru",
             summary: "evict the least recently used page",
+            keeps_densest: false,
             build: |_, _| Box::<lru::Lru>::default(),
         },
         PolicyKind {
             name: "cf",
             summary: "evict the page that airs soonest",
+            keeps_densest: false,
             build: |_, _| Box::<cf::Cf>::default(),
         },
         PolicyKind {
             name: "p",
             summary: "evict the least probable page",
+            keeps_densest: false,
             build: |_, _| Box::new(pix::Pix::new(Divisor::One)),
         },
         PolicyKind {
             name: "pix",
             summary: "evict the page with the least probability per airing",
+            keeps_densest: true,
             build: |_, _| Box::new(pix::Pix::new(Divisor::Frequency)),
         },
         PolicyKind {
             name: "pt",
             summary: "keep the missed page, and those with most probability times wait",
+            keeps_densest: true,
             build: |_, broadcast| Box::new(pt::Pt::new(broadcast)),
         },
         PolicyKind {
             name: "osla",
             summary: "keep the pages that save most wait during the next airing",
+            keeps_densest: true,
             build: |_, broadcast| Box::new(osla::Osla::new(broadcast)),
         },
         PolicyKind {
             name: "cap",
             summary: "keep the pages fewest clicks from the one being read",
+            keeps_densest: false,
             build: |_, broadcast| Box::new(cap::Cap::new(broadcast)),
         },
         PolicyKind {
             name: "forecast",
             summary: "keep the pages that save most wait per byte, learning from own requests",
+            keeps_densest: true,
             build: |_, broadcast| Box::new(forecast::Forecast::new(broadcast)),
         },
     ];
@@ -123,6 +135,11 @@ impl PolicyKind {
             .iter()
             .copied()
             .find(|kind| kind.name == name)
+    }
+
+    /// Whether it heeds the server's estimates, and so fills the cache with the pages that have most requests per byte.
+    pub fn keeps_densest(self) -> bool {
+        self.keeps_densest
     }
 
     /// The policy, for an empty cache of `capacity` that listens to `broadcast`.

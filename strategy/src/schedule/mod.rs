@@ -94,6 +94,8 @@ pub struct ScheduleKind {
     pub name: &'static str,
     /// One line for `--help`.
     pub summary: &'static str,
+    has_disks: bool,
+    is_for_whole_site: bool,
     cycle: fn(&[Item], &Settings) -> Result<Vec<PageNo>, TooLong>,
 }
 
@@ -103,26 +105,36 @@ impl ScheduleKind {
         ScheduleKind {
             name: "mad",
             summary: "evenly spaced airings, by the square-root law",
+            has_disks: false,
+            is_for_whole_site: false,
             cycle: |items, _| Ok(mad::cycle(items)),
         },
         ScheduleKind {
             name: "multidisk",
             summary: "a few disks that spin at different speeds",
+            has_disks: true,
+            is_for_whole_site: false,
             cycle: |items, settings| multidisk::cycle(items, settings.disks.as_ref()),
         },
         ScheduleKind {
             name: "flat",
             summary: "every page once a cycle",
+            has_disks: false,
+            is_for_whole_site: true,
             cycle: |items, _| Ok(flat::cycle(items)),
         },
         ScheduleKind {
             name: "bga",
             summary: "equal turns for each distance from the start page",
+            has_disks: false,
+            is_for_whole_site: false,
             cycle: |items, _| bga::cycle(items),
         },
         ScheduleKind {
             name: "gr1",
             summary: "random airings, by the square-root law",
+            has_disks: false,
+            is_for_whole_site: false,
             cycle: |items, _| Ok(gr1::cycle(items)),
         },
     ];
@@ -133,6 +145,16 @@ impl ScheduleKind {
             .iter()
             .copied()
             .find(|kind| kind.name == name)
+    }
+
+    /// Whether it heeds [`Settings::disks`].
+    pub fn has_disks(self) -> bool {
+        self.has_disks
+    }
+
+    /// Whether it suits clients that want every page.
+    pub fn is_for_whole_site(self) -> bool {
+        self.is_for_whole_site
     }
 
     /// A cycle in which every item airs at least once.

@@ -11,41 +11,7 @@ pub(crate) mod w3c;
 pub(crate) mod worldcup;
 
 use crate::record::Fields;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Format {
-    Common,
-    Combined,
-    W3c,
-    Json,
-    Squid,
-    Haproxy,
-    Alb,
-    Csv,
-    Tsv,
-    Weights,
-    WorldCup,
-    WorldCupMappings,
-}
-
-impl Format {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Common => "common",
-            Self::Combined => "combined",
-            Self::W3c => "w3c",
-            Self::Json => "json",
-            Self::Squid => "squid",
-            Self::Haproxy => "haproxy",
-            Self::Alb => "alb",
-            Self::Csv => "csv",
-            Self::Tsv => "tsv",
-            Self::Weights => "weights",
-            Self::WorldCup => "worldcup",
-            Self::WorldCupMappings => "worldcup-mappings",
-        }
-    }
-}
+use crate::source::Format;
 
 type Parser = fn(&[u8]) -> Option<(Format, Fields<'_>)>;
 

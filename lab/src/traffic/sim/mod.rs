@@ -1,9 +1,9 @@
 //! `bdlab sim`: a deployment in virtual time, with the daemons' own packer, planner and client.
 
 mod link;
-mod receiver;
 mod report;
 mod run;
+mod simulation;
 mod views;
 
 use std::num::NonZeroUsize;
@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
-use bdisk_client::{DEFAULT_SPOOL_SIZE, DeskSettings};
+use bdisk_client::{DEFAULT_SPOOL_SIZE, ReceiverSettings};
 use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
 use bdisk_protocol::directory::Version;
@@ -29,8 +29,8 @@ use rayon::prelude::*;
 use super::output::{Output, remark_on};
 use super::workload::{Script, Workload};
 use link::Link;
-use receiver::Receiver;
 use report::{Report, Row};
+use simulation::Simulation;
 
 const IPV4_HEADER_LEN: u32 = 28;
 
@@ -55,11 +55,11 @@ pub(crate) struct Args {
     #[arg(long, env = "BDLAB_POLICY", value_name = "NAME", default_value = "gray", value_delimiter = ',', value_parser = parse_policy())]
     policy: Vec<PolicyKind>,
     /// Cache sizes to compare, as 64MB or as a share of the site's bytes, such as 5%
-    #[arg(long, env = "BDLAB_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_delimiter = ',', value_parser = parse_room)]
-    cache_size: Vec<Room>,
+    #[arg(long, env = "BDLAB_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_delimiter = ',', value_parser = parse_cache_size)]
+    cache_size: Vec<CacheSize>,
     /// The cache that the server plans for: a size, a share, or `same` for that of each run
-    #[arg(long, env = "BDLAB_CLIENT_CACHE", value_name = "SIZE", default_value = "0", value_parser = parse_planned_room)]
-    client_cache: PlannedRoom,
+    #[arg(long, env = "BDLAB_CLIENT_CACHE", value_name = "SIZE", default_value = "0", value_parser = parse_planned_size)]
+    client_cache: PlannedSize,
     /// The policy that the server plans for [default: gray; with `same`, that of each run]
     #[arg(long, env = "BDLAB_CLIENT_POLICY", value_name = "NAME", value_parser = parse_policy())]
     client_policy: Option<PolicyKind>,
@@ -87,39 +87,39 @@ pub(crate) struct Args {
 }
 
 #[derive(Clone, Copy)]
-enum Room {
+enum CacheSize {
     Bytes(u64),
     Share(f64),
 }
 
 #[derive(Clone, Copy)]
-enum PlannedRoom {
-    Given(Room),
+enum PlannedSize {
+    Given(CacheSize),
     Same,
 }
 
-impl Room {
+impl CacheSize {
     fn bytes(self, site: &PackedSite) -> u64 {
         match self {
-            Room::Bytes(bytes) => bytes,
-            Room::Share(share) => (share * site.site_bytes() as f64) as u64,
+            CacheSize::Bytes(bytes) => bytes,
+            CacheSize::Share(share) => (share * site.site_bytes() as f64) as u64,
         }
     }
 }
 
-fn parse_room(text: &str) -> Result<Room, String> {
+fn parse_cache_size(text: &str) -> Result<CacheSize, String> {
     if text.trim().ends_with('%') {
-        parse_share(text).map(Room::Share)
+        parse_share(text).map(CacheSize::Share)
     } else {
-        parse_size(text).map(Room::Bytes)
+        parse_size(text).map(CacheSize::Bytes)
     }
 }
 
-fn parse_planned_room(text: &str) -> Result<PlannedRoom, String> {
+fn parse_planned_size(text: &str) -> Result<PlannedSize, String> {
     if text == "same" {
-        Ok(PlannedRoom::Same)
+        Ok(PlannedSize::Same)
     } else {
-        parse_room(text).map(PlannedRoom::Given)
+        parse_cache_size(text).map(PlannedSize::Given)
     }
 }
 
@@ -155,11 +155,11 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
     for &rate in &args.rate {
         for &schedule in &args.schedule {
             for &policy in &args.policy {
-                cases.extend(args.cache_size.iter().map(|room| Case {
+                cases.extend(args.cache_size.iter().map(|size| Case {
                     rate,
                     schedule,
                     policy,
-                    cache_size: room.bytes(&site),
+                    cache_size: size.bytes(&site),
                 }));
             }
         }
@@ -184,12 +184,12 @@ impl Args {
         scripts: &[Script<&SitePath>],
     ) -> anyhow::Result<Row> {
         let client_cache = match self.client_cache {
-            PlannedRoom::Same => ClientCache {
+            PlannedSize::Same => ClientCache {
                 size: case.cache_size,
                 policy: self.client_policy.unwrap_or(case.policy),
             },
-            PlannedRoom::Given(room) => ClientCache {
-                size: room.bytes(site),
+            PlannedSize::Given(size) => ClientCache {
+                size: size.bytes(site),
                 policy: self.client_policy.unwrap_or(PolicyKind::ALL[0]),
             },
         };
@@ -201,12 +201,9 @@ impl Args {
             client_cache,
         };
         let plan = Arc::new(Plan::new(site, settings)?);
-        let edition = Arc::new(Edition::new(
-            plan,
-            &SecretKey::from_seed([0; 32]),
-            Version(u64::MAX),
-        )?);
-        let desk = DeskSettings {
+        let key = SecretKey::from_seed([0; 32]);
+        let edition = Arc::new(Edition::new(plan, &key, Version(u64::MAX))?);
+        let settings = ReceiverSettings {
             policy: case.policy,
             cache_size: case.cache_size,
             spool_size: self.spool_size,
@@ -220,11 +217,8 @@ impl Args {
                 self.burst.map(f64::from),
                 ChaCha8Rng::seed_from_u64(rng.random()),
             );
-            let results = run::play(
-                script,
-                Receiver::new(&edition, desk, link, rng.random()),
-                case.rate,
-            )?;
+            let simulation = Simulation::new(&edition, key.public(), settings, link, rng.random());
+            let results = run::play(script, simulation)?;
             row.record(&results, &views::views(&script.steps));
         }
         Ok(row.finish())

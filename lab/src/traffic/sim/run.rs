@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{bail, ensure};
-use bdisk_client::{Answer, Ticket};
-use bdisk_protocol::{Rate, SitePath};
+use bdisk_client::{Answer, RequestId};
+use bdisk_protocol::SitePath;
+use bdisk_server::Run;
 
 use super::super::waits::Outcome;
 use super::super::workload::{Pacing, Script};
-use super::receiver::Receiver;
+use super::simulation::Simulation;
 
 /// A run ends with an error once this many steps have passed with no request made or answered.
 const MOST_IDLE_STEPS: u64 = 500_000_000;
@@ -17,8 +18,7 @@ const MOST_IDLE_STEPS: u64 = 500_000_000;
 /// The wait and the outcome of each step.
 pub(super) fn play(
     script: &Script<&SitePath>,
-    mut receiver: Receiver,
-    rate: Rate,
+    mut simulation: Simulation,
 ) -> anyhow::Result<Vec<(Duration, Outcome)>> {
     let mut player = Player {
         script,
@@ -29,18 +29,17 @@ pub(super) fn play(
     };
     let (mut idle_steps, mut progress) = (0, (0, 0));
     while player.next < script.steps.len() || !player.open.is_empty() {
-        let in_flight = receiver.advance();
-        let now = Duration::from_secs_f64(receiver.elapsed() as f64 / rate.bytes_per_second());
+        let (run, now) = (simulation.advance(), simulation.now());
         while let Some(due) = player.next_due().filter(|&due| due <= now) {
-            let ticket = receiver
-                .desk
-                .request(script.steps[player.next].file.clone());
-            player.open.insert(ticket, (player.next, due));
+            let id = simulation
+                .receiver
+                .handle_request(script.steps[player.next].file.clone());
+            player.open.insert(id, (player.next, due));
             player.next += 1;
-            player.collect(&mut receiver, due, Outcome::Hit)?;
+            player.collect(&mut simulation, run, due, Outcome::Hit)?;
         }
-        receiver.hear(in_flight);
-        player.collect(&mut receiver, now, Outcome::Miss)?;
+        simulation.hear(run);
+        player.collect(&mut simulation, run, now, Outcome::Miss)?;
         let before = std::mem::replace(&mut progress, (player.next, player.open.len()));
         idle_steps = if before == progress {
             idle_steps + 1
@@ -59,7 +58,7 @@ struct Player<'a> {
     script: &'a Script<&'a SitePath>,
     results: Vec<(Duration, Outcome)>,
     /// Each with its step and the time when it was made.
-    open: HashMap<Ticket, (usize, Duration)>,
+    open: HashMap<RequestId, (usize, Duration)>,
     next: usize,
     last_answer: Duration,
 }
@@ -75,14 +74,15 @@ impl Player<'_> {
 
     fn collect(
         &mut self,
-        receiver: &mut Receiver,
+        simulation: &mut Simulation,
+        run: Run,
         now: Duration,
         outcome: Outcome,
     ) -> anyhow::Result<()> {
-        for (ticket, answer) in receiver.desk.take_answers() {
+        while let Some((id, answer)) = simulation.next_answer(run) {
             let (step, asked) = self
                 .open
-                .remove(&ticket)
+                .remove(&id)
                 .expect("only open requests are answered");
             if !matches!(answer, Answer::Ready(_)) {
                 bail!(
@@ -92,7 +92,7 @@ impl Player<'_> {
             }
             self.results[step] = (now - asked, outcome);
             self.last_answer = now;
-            receiver.desk.close(ticket);
+            simulation.receiver.close_request(id);
         }
         Ok(())
     }

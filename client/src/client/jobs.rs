@@ -1,0 +1,124 @@
+//! The slow steps from symbols to a stored page, each of which may run on a thread of its own.
+
+use bdisk_daemon::runtime::lock;
+use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_protocol::{ObjectRef, PublicKey};
+use bytes::Bytes;
+use tracing::warn;
+
+use super::{Client, Locked};
+use crate::receiver::Decoded;
+use crate::store::{directories, keys};
+
+pub(crate) enum Job {
+    Decode(ObjectKey),
+    /// Hash a decoded page, and write it if it is wanted.
+    Store(ObjectKey, Bytes),
+    SaveKey(PublicKey),
+    SaveDirectory,
+    Mirror(MirrorJob),
+}
+
+pub(crate) enum MirrorJob {
+    /// A verified page that the mirror lacks.
+    Page(ObjectRef, Bytes),
+    /// Another directory is in use.
+    Directory,
+    /// The files should be looked at again.
+    Check,
+}
+
+impl Client {
+    /// Does a job that is not the mirror's, and gives those that follow from it.
+    pub(crate) fn work(&self, job: Job) -> Vec<Job> {
+        match job {
+            Job::Decode(object) => return self.decode(object),
+            Job::Store(object, bytes) => {
+                let page = ObjectRef::of(&bytes);
+                if self.with(|receiver| receiver.handle_page(object, page)) {
+                    self.write(page, &bytes);
+                }
+                if self.with(|receiver| receiver.cache.take_for_mirror(page)) {
+                    return vec![Job::Mirror(MirrorJob::Page(page, bytes))];
+                }
+            }
+            Job::SaveKey(key) => self.report(keys::remember_key(&self.state, self.group, key)),
+            Job::SaveDirectory => {
+                let in_use = self.with(|receiver| {
+                    Some((
+                        receiver.directories().complete()?.clone(),
+                        receiver.stale.directories(),
+                    ))
+                });
+                if let Some((current, superseded)) = in_use {
+                    self.report(keys::remember_key(
+                        &self.state,
+                        self.group,
+                        current.root().key(),
+                    ));
+                    self.report(directories::save(&self.state, &current, &superseded));
+                }
+                return vec![Job::Mirror(MirrorJob::Directory)];
+            }
+            Job::Mirror(_) => {}
+        }
+        Vec::new()
+    }
+
+    fn decode(&self, object: ObjectKey) -> Vec<Job> {
+        let encoded = self.with(|receiver| receiver.symbols.encoded(object));
+        let (decoded, next) = match encoded.and_then(|encoded| encoded.decode()) {
+            None => (Decoded::TooFew, None),
+            Some(bytes) if object.kind == Kind::Page => {
+                (Decoded::Page, Some(Job::Store(object, bytes.into())))
+            }
+            Some(bytes) => (Decoded::Directory(bytes), None),
+        };
+        let mut jobs = self.jobs_after(|receiver| receiver.handle_decoded(object, decoded));
+        jobs.extend(next);
+        jobs
+    }
+
+    fn write(&self, page: ObjectRef, bytes: &Bytes) {
+        let fault = self.store.write(page, bytes).err();
+        let fault =
+            fault.map(|error| format!("cannot write to {}: {error}", self.store.spool().display()));
+        if let Some(fault) = &fault {
+            self.report(Err(anyhow::anyhow!(
+                "{fault}; the cache stays as it is, and requested files pass through memory"
+            )));
+        }
+        let locked = &mut *lock(&self.locked);
+        let is_stored = fault.is_none()
+            || (locked.receiver.cache.table.needs(page) && self.hold(locked, page, bytes));
+        locked.disk_fault = fault;
+        locked.receiver.handle_stored(page, is_stored);
+        self.carry_out(locked);
+    }
+
+    /// Makes room in memory at the cost of pages that nobody has open, and says whether there was any.
+    fn hold(&self, locked: &mut Locked, page: ObjectRef, bytes: &Bytes) -> bool {
+        while let Err(held) = self.store.hold(page, bytes) {
+            let cache = &mut locked.receiver.cache;
+            let Some(idle) = held
+                .into_iter()
+                .find(|&held| !cache.table.needs(held) && cache.table.has(held))
+            else {
+                return false;
+            };
+            cache.lose(idle);
+            self.carry_out(locked);
+        }
+        true
+    }
+
+    /// A client that cannot write can still serve.
+    fn report(&self, written: anyhow::Result<()>) {
+        if let Err(error) = written {
+            self.metrics.disk_errors.inc();
+            if lock(&self.locked).disk_faults.allows() {
+                warn!("{error:#}");
+            }
+        }
+    }
+}

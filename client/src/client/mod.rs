@@ -1,0 +1,286 @@
+//! The receiver and its state folder behind one lock, shared by reception, the gateway and the mirror.
+
+mod jobs;
+mod request;
+
+use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::net::SocketAddr;
+use std::sync::Mutex;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+use bdisk_daemon::log::{LastingFault, Throttle};
+use bdisk_daemon::runtime::lock;
+use bdisk_daemon::state::{Lock, StateDir};
+use bdisk_daemon::units::show_size;
+use bdisk_protocol::{ObjectRef, Secret, SitePath};
+use tokio::sync::oneshot;
+use tracing::{info, warn};
+
+use crate::metrics::{Metrics, REJECTION_REASONS, reason_of};
+use crate::options::Options;
+use crate::receiver::{
+    Answer, Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
+};
+use crate::store::{PageStore, SymbolBuffers, directories, keys};
+pub(crate) use jobs::{Job, MirrorJob};
+pub(crate) use request::{OpenRequest, patience};
+
+/// The lock is let go after so many packets.
+const PACKETS_AT_ONCE: usize = 64;
+
+struct Locked {
+    receiver: Receiver<SymbolBuffers>,
+    waiters: BTreeMap<RequestId, (Instant, oneshot::Sender<Answer>)>,
+    jobs: Vec<Job>,
+    rejections: [Throttle; REJECTION_REASONS.len()],
+    disk_faults: Throttle,
+    /// Why the last page could not be written.
+    disk_fault: Option<String>,
+}
+
+/// Pages are decoded, hashed, read and written outside the lock, so none of that holds up the rest.
+pub(crate) struct Client {
+    locked: Mutex<Locked>,
+    secret: Option<Secret>,
+    group: SocketAddr,
+    pub(crate) state: StateDir,
+    pub(crate) store: PageStore,
+    pub(crate) metrics: Metrics,
+    pub(crate) link_fault: LastingFault,
+    /// The files that the mirror lacks, or has in an old version.
+    pub(crate) unmirrored_files: AtomicUsize,
+    _lock: Lock,
+}
+
+impl Client {
+    /// Claims the state folder, and takes up what an earlier run left there.
+    pub(crate) fn open(options: &Options, secret: Option<Secret>) -> anyhow::Result<Client> {
+        let (state, group) = (options.tuning.state()?, options.tuning.group);
+        let _lock = state.lock()?;
+        let trusted = keys::trusted(&options.tuning.trust, &state, group)?;
+        let Options {
+            policy,
+            cache_size,
+            spool_size,
+            ..
+        } = *options;
+        let (store, settings) = (
+            PageStore::open(&state)?,
+            ReceiverSettings {
+                policy,
+                cache_size,
+                spool_size,
+            },
+        );
+        let mut receiver =
+            Receiver::new(settings, &trusted, SymbolBuffers::new(store.spool().into()));
+        if options.mirror.is_some() {
+            receiver.cache.attach_mirror();
+        }
+        let unfinished = store.list(Location::Spool)?;
+        for (pages, location) in [
+            (&store.list(Location::Cache)?, Location::Cache),
+            (&unfinished, Location::Spool),
+        ] {
+            pages
+                .iter()
+                .for_each(|&page| receiver.cache.restore(page, location));
+        }
+        let folder = state.path().display();
+        if let Err(fault) = receiver.restore(directories::load(&state, &trusted)?, &unfinished) {
+            warn!("in {folder}, {fault}");
+        }
+        let [cached, size] = [receiver.cache.table.cached_bytes(), cache_size].map(show_size);
+        info!(
+            "cache: {cached} of {size} under {}, in {folder}",
+            policy.name
+        );
+        trusted
+            .iter()
+            .for_each(|key| info!("trusting the key {key}"));
+        let locked = Mutex::new(Locked {
+            receiver,
+            waiters: BTreeMap::new(),
+            jobs: Vec::new(),
+            rejections: Default::default(),
+            disk_faults: Throttle::default(),
+            disk_fault: None,
+        });
+        let (metrics, link_fault, unmirrored_files) =
+            (Metrics::new(), LastingFault::default(), AtomicUsize::new(0));
+        let client = Client {
+            locked,
+            secret,
+            group,
+            state,
+            store,
+            metrics,
+            link_fault,
+            unmirrored_files,
+            _lock,
+        };
+        client.handle_time(Duration::ZERO);
+        Ok(client)
+    }
+
+    /// Where packets enter, whatever link has brought them. `assign` is given the work that follows.
+    pub(crate) fn handle_datagrams<'a>(
+        &self,
+        datagrams: impl Iterator<Item = &'a mut [u8]>,
+        mut assign: impl FnMut(Job),
+    ) {
+        let mut parsed = datagrams
+            .map(|datagram| parse(datagram, self.secret.as_ref()))
+            .peekable();
+        let mut packets = Vec::new();
+        while parsed.peek().is_some() {
+            packets.splice(.., parsed.by_ref().take(PACKETS_AT_ONCE));
+            self.metrics.packets_received.inc_by(packets.len() as u64);
+            self.jobs_after(|receiver| receiver.handle_packets(&packets))
+                .into_iter()
+                .for_each(&mut assign);
+        }
+    }
+
+    /// Tells the receiver the time, and the metrics how it stands.
+    pub(crate) fn handle_time(&self, now: Duration) {
+        self.with(|receiver| {
+            receiver.handle_time(now);
+            self.metrics
+                .packets_lost
+                .inc_by(std::mem::take(&mut receiver.tuner.lost));
+            self.metrics.signal.set(receiver.signal.is_heard().into());
+            self.metrics
+                .announced_version
+                .set(receiver.tuner.announced.unwrap_or_default().0 as i64);
+            self.metrics
+                .directory_version
+                .set(receiver.directories().version().unwrap_or_default().0 as i64);
+        });
+    }
+
+    /// Lends the receiver, and then carries out what it decided.
+    pub(crate) fn with<T>(&self, act: impl FnOnce(&mut Receiver<SymbolBuffers>) -> T) -> T {
+        let mut locked = lock(&self.locked);
+        let result = act(&mut locked.receiver);
+        self.carry_out(&mut locked);
+        result
+    }
+
+    /// The same, for what may lead to slow work.
+    fn jobs_after(&self, act: impl FnOnce(&mut Receiver<SymbolBuffers>)) -> Vec<Job> {
+        let mut locked = lock(&self.locked);
+        act(&mut locked.receiver);
+        self.carry_out(&mut locked);
+        std::mem::take(&mut locked.jobs)
+    }
+
+    /// Reads and checks a page. `None` means that it was damaged or gone, and must be received again.
+    pub(crate) fn read_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+        let opened = self.with(|receiver| {
+            Some(
+                self.store
+                    .open_page(page, receiver.cache.table.location(page)?),
+            )
+        });
+        let mut bytes = Vec::with_capacity(page.len as usize + 1);
+        let is_damage = |error: &io::Error| {
+            error.kind() == io::ErrorKind::NotFound || error.raw_os_error() == Some(nix::libc::EIO)
+        };
+        match opened.map(|file| file?.take(u64::from(page.len) + 1).read_to_end(&mut bytes)) {
+            None => return Ok(None),
+            Some(Ok(_)) if ObjectRef::of(&bytes) == page => return Ok(Some(bytes)),
+            Some(Err(error)) if !is_damage(&error) => return Err(error),
+            Some(_) => self.metrics.damaged_pages.inc(),
+        }
+        warn!(
+            "page {} was damaged or removed on disk; waiting for it again",
+            page.id
+        );
+        self.with(|receiver| receiver.cache.lose(page));
+        Ok(None)
+    }
+
+    /// How many requests wait, and the oldest of them, each with when it was made.
+    pub(crate) fn waiting_requests(
+        &self,
+        most: usize,
+    ) -> (usize, Vec<(SitePath, Instant, WaitEstimate)>) {
+        let Locked {
+            receiver, waiters, ..
+        } = &*lock(&self.locked);
+        let oldest = waiters.iter().take(most);
+        let oldest = oldest.map(|(&id, &(since, _))| {
+            (
+                receiver.requests.path(id).clone(),
+                since,
+                receiver.estimate(id, false),
+            )
+        });
+        (waiters.len(), oldest.collect())
+    }
+
+    pub(crate) fn disk_fault(&self) -> Option<String> {
+        lock(&self.locked).disk_fault.clone()
+    }
+
+    fn carry_out(&self, locked: &mut Locked) {
+        while let Some(event) = locked.receiver.poll_event() {
+            match event {
+                Event::Decode(object) => locked.jobs.push(Job::Decode(object)),
+                Event::Move(change) => match self.store.apply(change) {
+                    Ok(()) if change.to == Some(Location::Cache) => {
+                        self.metrics.on_stored(change.demanded)
+                    }
+                    Err(error) if locked.disk_faults.allows() => {
+                        warn!("cannot move or remove page {}: {error}", change.page.id)
+                    }
+                    _ => {}
+                },
+                // The asker may have just left.
+                Event::Answer(id, answer) => drop(
+                    locked
+                        .waiters
+                        .remove(&id)
+                        .map(|(_, waiter)| waiter.send(answer)),
+                ),
+                Event::KeyTrusted(key) => {
+                    info!("trusting the first key heard, {key}");
+                    locked.jobs.push(Job::SaveKey(key));
+                }
+                Event::DirectoryChanged(directory) => {
+                    let root = directory.root();
+                    self.metrics.directory_version.set(root.version().0 as i64);
+                    info!(
+                        "directory {} is complete: {} files, {}",
+                        root.version(),
+                        root.file_count(),
+                        show_size(root.site_bytes())
+                    );
+                    locked.jobs.push(Job::SaveDirectory);
+                }
+                Event::Rejected(rejected) => {
+                    self.metrics.packets_rejected[reason_of(&rejected)].inc();
+                    // A foreign server's beacons say more than its other packets.
+                    if rejected != Rejected::Channel
+                        && locked.rejections[reason_of(&rejected)].allows()
+                    {
+                        warn!("{rejected}");
+                    }
+                }
+                Event::SignalLost => warn!(
+                    "no signal on group {}; `bdclient doctor` looks for the cause",
+                    self.group
+                ),
+                Event::SignalBack(after) => {
+                    info!("the signal is back, after {} s", after.as_secs())
+                }
+            }
+        }
+        self.metrics
+            .cache_bytes
+            .set(locked.receiver.cache.table.cached_bytes() as i64);
+    }
+}

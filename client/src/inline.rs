@@ -1,0 +1,131 @@
+//! The whole client on the caller's thread, with no socket or clock, for tests.
+
+use std::collections::VecDeque;
+use std::ffi::OsString;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::bail;
+use bdisk_protocol::directory::Version;
+use bdisk_protocol::{Secret, SitePath};
+use clap::Parser;
+
+use crate::client::{Client, Job, MirrorJob, OpenRequest};
+use crate::gateway::{Fault, Inflated};
+use crate::mirror::Mirror;
+use crate::options::Options;
+use crate::receiver::{Answer, Extent};
+
+/// Keeps its state folder and mirror as `bdclient` does, and takes datagrams from the caller.
+/// Dropping it is like killing the process.
+pub struct InlineClient {
+    client: Arc<Client>,
+    inflated: Inflated,
+    mirror: Option<Mirror>,
+}
+
+/// An open request.
+pub struct Fetch {
+    path: SitePath,
+    open: OpenRequest,
+}
+
+/// How a request ended.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Fetched {
+    /// The file, as the directory in use has it.
+    Current(Vec<u8>),
+    /// The file as it was before an update.
+    Stale(Vec<u8>),
+    /// There is no such file.
+    Absent,
+}
+
+impl InlineClient {
+    /// Takes the command line of `bdclient`.
+    pub fn open(
+        arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>,
+        secret: Option<Secret>,
+    ) -> anyhow::Result<InlineClient> {
+        let options = Options::try_parse_from(arguments)?;
+        let client = Arc::new(Client::open(&options, secret)?);
+        let (inflated, mirror) = (
+            Inflated::new(&client, &options),
+            Mirror::open(&client, &options)?,
+        );
+        let mut inline = InlineClient {
+            client,
+            inflated,
+            mirror,
+        };
+        inline.check_mirror();
+        Ok(inline)
+    }
+
+    /// Takes a datagram.
+    pub fn hear(&mut self, datagram: &mut [u8]) {
+        let mut jobs = VecDeque::new();
+        self.client
+            .handle_datagrams([datagram].into_iter(), |job| jobs.push_back(job));
+        self.finish(jobs);
+    }
+
+    /// Takes the time since it was opened.
+    pub fn set_time(&self, now: Duration) {
+        self.client.handle_time(now);
+    }
+
+    /// Compares the mirror's files with its records, and says whether it is complete.
+    pub fn check_mirror(&mut self) -> bool {
+        self.finish([Job::Mirror(MirrorJob::Check)].into());
+        self.mirror.as_ref().is_some_and(Mirror::is_complete)
+    }
+
+    fn finish(&mut self, mut jobs: VecDeque<Job>) {
+        while let Some(job) = jobs.pop_front() {
+            match (job, &mut self.mirror) {
+                (Job::Mirror(job), Some(mirror)) => {
+                    mirror.take(job);
+                    while mirror.work_off_backlog() {}
+                }
+                (job, _) => jobs.extend(self.client.work(job)),
+            }
+        }
+    }
+
+    /// The version of the directory in use.
+    pub fn version(&self) -> Option<Version> {
+        self.client
+            .with(|receiver| receiver.directories().version())
+    }
+
+    /// Asks for a file.
+    pub fn ask(&self, path: SitePath) -> Fetch {
+        Fetch {
+            open: OpenRequest::new(&self.client, path.clone(), Extent::Whole),
+            path,
+        }
+    }
+
+    /// The answer, once, if it is there.
+    pub fn poll(&self, fetch: &mut Fetch) -> anyhow::Result<Option<Fetched>> {
+        let (located, answer): (_, fn(_) -> _) = match fetch.open.try_answer() {
+            None => return Ok(None),
+            Some(Answer::Ready(located)) => (located, Fetched::Current),
+            Some(Answer::Stale(located)) => (located, Fetched::Stale),
+            Some(Answer::NotFound | Answer::Folder) => return Ok(Some(Fetched::Absent)),
+            Some(Answer::NoRoom) => bail!("there is no room for {}", fetch.path),
+        };
+        let mut bytes = Vec::new();
+        for page in located.pages {
+            match self.inflated.load(page, &fetch.path) {
+                Err(Fault::Lost) => {
+                    *fetch = self.ask(fetch.path.clone());
+                    return Ok(None);
+                }
+                content => bytes.extend_from_slice(&content?.bytes),
+            }
+        }
+        Ok(Some(answer(bytes)))
+    }
+}

@@ -1,0 +1,96 @@
+//! Where the packets come in: a link fills a queue of datagrams, and knows nothing of what they hold.
+
+pub(crate) mod udp;
+
+use std::sync::{Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+use bdisk_daemon::runtime::lock;
+use bdisk_protocol::Rate;
+
+/// The memory for datagrams that wait. Their reader holds as much again.
+const QUEUE_LEN: usize = 4 << 20;
+const QUEUE_DATAGRAMS: usize = 1 << 16;
+/// The reader wakes this often even in silence.
+const TICK: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub(crate) struct Batch {
+    bytes: Vec<u8>,
+    lens: Vec<u16>,
+    /// Whether packets before these were passed over on purpose.
+    pub(crate) follows_gap: bool,
+}
+
+impl Batch {
+    pub(crate) fn datagrams(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        let mut rest = &mut self.bytes[..];
+        self.lens
+            .iter()
+            .map_while(move |&len| rest.split_off_mut(..usize::from(len)))
+    }
+}
+
+/// What the reader tells the link.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Advice {
+    pub(crate) rate: Option<Rate>,
+    pub(crate) may_doze: bool,
+}
+
+/// Two buffers that change hands, so that nothing is allocated for a packet.
+#[derive(Default)]
+pub(crate) struct Queue {
+    shared: Mutex<(Batch, Advice)>,
+    filled: Condvar,
+    emptied: Condvar,
+}
+
+impl Queue {
+    /// Waits a moment for datagrams, and swaps them for the `spent` ones.
+    pub(crate) fn exchange(&self, spent: &mut Batch) {
+        spent.bytes.clear();
+        spent.lens.clear();
+        spent.follows_gap = false;
+        let waited = self
+            .filled
+            .wait_timeout_while(lock(&self.shared), TICK, |(batch, _)| batch.lens.is_empty());
+        std::mem::swap(
+            &mut waited.unwrap_or_else(PoisonError::into_inner).0.0,
+            spent,
+        );
+        self.emptied.notify_one();
+    }
+
+    pub(crate) fn advise(&self, advice: Advice) {
+        lock(&self.shared).1 = advice;
+    }
+
+    /// Waits for room, so that the socket's buffer takes up a stall too. Says whether there were any.
+    fn push<'a>(
+        &self,
+        datagrams: impl Iterator<Item = &'a [u8]>,
+        follows_gap: bool,
+    ) -> (bool, Advice) {
+        let (mut shared, mut has_any) = (lock(&self.shared), false);
+        shared.0.follows_gap |= follows_gap;
+        for datagram in datagrams {
+            while shared.0.bytes.len() + datagram.len() > QUEUE_LEN
+                || shared.0.lens.len() == QUEUE_DATAGRAMS
+            {
+                self.filled.notify_one();
+                shared = self
+                    .emptied
+                    .wait(shared)
+                    .unwrap_or_else(PoisonError::into_inner);
+            }
+            shared.0.bytes.extend_from_slice(datagram);
+            shared.0.lens.push(datagram.len() as u16);
+            has_any = true;
+        }
+        let advice = shared.1;
+        drop(shared);
+        self.filled.notify_one();
+        (has_any, advice)
+    }
+}

@@ -1,0 +1,353 @@
+//! Which pages are wanted, and which stay on disk. It never sees a page's bytes.
+
+mod mirror;
+mod policy;
+mod table;
+
+use std::collections::BTreeSet;
+
+use bdisk_protocol::directory::{EditionId, Version};
+use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_protocol::{AirTime, ObjectRef, Tag};
+use bdisk_strategy::Arrival;
+use bdisk_strategy::policy::PolicyKind;
+
+use super::Interest;
+use super::directory::{CurrentDirectory, Directories, OnAir};
+use mirror::MirrorNeeds;
+use policy::Policy;
+pub(crate) use table::Location;
+use table::PageTable;
+pub use table::{PageMove, RequestId};
+
+/// Even a client with no free cache keeps this much of what it hears before the directory.
+const LEAST_PROVISIONAL_LEN: u64 = 8 << 20;
+/// Anyone on the link can fill this, at the cost of some memory for each page.
+const MOST_PROVISIONAL_LEN: u64 = 256 << 20;
+
+/// The limits and the policy of a [`Receiver`](super::Receiver).
+#[derive(Clone, Copy)]
+pub struct ReceiverSettings {
+    /// Which pages to keep.
+    pub policy: PolicyKind,
+    /// The value of `--cache-size`.
+    pub cache_size: u64,
+    /// The value of `--spool-size`.
+    pub spool_size: u64,
+}
+
+impl ReceiverSettings {
+    /// The last quarter is for partial pages.
+    pub(super) fn room_for_requests(self) -> u64 {
+        self.spool_size / 4 * 3
+    }
+}
+
+pub(crate) struct Cache {
+    pub(super) settings: ReceiverSettings,
+    pub(super) directories: Directories,
+    pub(crate) table: PageTable,
+    /// There is one whenever a directory is in use.
+    policy: Option<Policy>,
+    mirror: MirrorNeeds,
+}
+
+impl Cache {
+    pub(super) fn new(settings: ReceiverSettings) -> Cache {
+        Cache {
+            settings,
+            directories: Directories::default(),
+            table: PageTable::default(),
+            policy: None,
+            mirror: MirrorNeeds::NoMirror,
+        }
+    }
+
+    /// Notes where the program on air stands.
+    pub(crate) fn on_position(&mut self, edition: EditionId, position: AirTime) {
+        let Directories {
+            on_air, current, ..
+        } = &mut self.directories;
+        let before = on_air.filter(|on_air| on_air.edition == edition);
+        let heard_since = before.map_or(position, |on_air| on_air.heard_since);
+        *on_air = Some(OnAir {
+            edition,
+            position,
+            heard_since,
+        });
+        if let Some(current) = current
+            .as_mut()
+            .filter(|current| current.edition() == edition)
+        {
+            let (then, now) = (current.now, current.now.max(position));
+            current.now = now;
+            if before.is_none() {
+                self.move_deadlines(then);
+            }
+            self.table.expire(now);
+        }
+    }
+
+    /// Whether an object's symbols could be of use. This is cheap enough to ask of every packet.
+    pub(crate) fn listens_to(&self, object: ObjectKey) -> bool {
+        let (next, tag) = (&self.directories.next, object.tag);
+        match object.kind {
+            Kind::Root => !next.has_root(tag),
+            Kind::Shard => {
+                next.lacks_shard(tag)
+                    || (self.directories.expect_another() && !next.has_provisional_shard(tag))
+            }
+            Kind::Page => self
+                .table
+                .get(tag)
+                .is_none_or(|state| state.location.is_none()),
+        }
+    }
+
+    /// Whether an object is on disk already, or belongs to no directory that is or may come in use.
+    pub(super) fn is_obsolete(&self, object: ObjectKey) -> bool {
+        let directories = &self.directories;
+        let is_listed =
+            directories.page(object.tag).is_some() || directories.next.lacks_shard(object.tag);
+        !self.listens_to(object) || !(is_listed || directories.expect_another())
+    }
+
+    /// What would become of the object if it were complete now.
+    pub(crate) fn interest(&mut self, object: ObjectKey) -> Interest {
+        match object.kind {
+            _ if !self.listens_to(object) => Interest::None,
+            Kind::Shard if self.directories.next.lacks_shard(object.tag) => Interest::Demand,
+            Kind::Root | Kind::Shard => Interest::Unlisted,
+            Kind::Page if self.mirror.has(object.tag) => Interest::Demand,
+            Kind::Page => self.interest_in_page(object.tag, object.shape.object_len()),
+        }
+    }
+
+    pub(super) fn would_keep(&mut self, page: ObjectRef) -> bool {
+        !self.table.has(page) && self.interest_in_page(page.id.tag(), page.len) != Interest::None
+    }
+
+    /// Takes a page that has been put in the spool. If it is new, gives the requests that wait for it.
+    pub(super) fn add(&mut self, page: ObjectRef) -> Option<BTreeSet<RequestId>> {
+        let known = self.table.get(page.id.tag());
+        if known.is_some_and(|state| state.location.is_some() || state.page != page) {
+            return None;
+        }
+        let (waiting, arrival) = self.table.update(page, |state| {
+            (state.location, state.provisional) = (Some(Location::Spool), true);
+            (
+                std::mem::take(&mut state.waiting),
+                state
+                    .last_use
+                    .map_or(Arrival::Prefetch, |_| Arrival::Demand),
+            )
+        });
+        if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
+            && (!self.directories.expect_another() || current.page(page.id.tag()).is_some())
+        {
+            policy.offer(page, arrival, current, &mut self.table);
+            let is_for_mirror = self.mirror == MirrorNeeds::Undecided;
+            self.table
+                .update(page, |state| state.provisional = is_for_mirror);
+        }
+        Some(waiting)
+    }
+
+    /// Tells the policy of a request for a pinned page. One that is in the spool is offered at once.
+    pub(super) fn note_use(&mut self, page: ObjectRef, id: RequestId) {
+        self.table
+            .update(page, |state| state.last_use = state.last_use.max(Some(id)));
+        if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
+            && policy.ask(page, current, |cache, number, air| {
+                cache.request(number, air)
+            }) == Some(false)
+            && self.table.has(page)
+        {
+            policy.offer(page, Arrival::Demand, current, &mut self.table);
+        }
+    }
+
+    /// Keeps pages wanted until a little after the last that is missing has aired.
+    pub(super) fn linger(&mut self, pages: &[ObjectRef]) {
+        let missing = pages.iter().copied().filter(|&page| !self.table.has(page));
+        let deadline = self
+            .directories
+            .current
+            .as_ref()
+            .map_or(AirTime(0), |current| current.linger_deadline(missing));
+        for &page in pages {
+            self.table.update(page, |state| {
+                state.lingers_until = state.lingers_until.max(Some(deadline))
+            });
+        }
+    }
+
+    /// Takes a page that an earlier run left on disk.
+    pub(crate) fn restore(&mut self, page: ObjectRef, location: Location) {
+        let fits = location == Location::Cache
+            && self.table.cached_bytes() + u64::from(page.len) <= self.settings.cache_size;
+        self.table.update(page, |state| {
+            (state.location, state.cached, state.provisional) = (Some(location), fits, !fits)
+        });
+    }
+
+    pub(super) fn keep_unfinished(&mut self, pages: &[ObjectRef], current: &CurrentDirectory) {
+        let deadline = AirTime(current.cycle_length()) + current.cycle_length();
+        for &page in pages.iter().filter(|&&page| current.number(page).is_some()) {
+            self.table
+                .update(page, |state| state.lingers_until = Some(deadline));
+        }
+    }
+
+    /// Forgets a page that turned out to be damaged or gone.
+    pub(crate) fn lose(&mut self, page: ObjectRef) {
+        if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
+        {
+            policy.ask(page, current, |cache, number, air| {
+                cache.remove(number, air)
+            });
+        }
+        let location = self.table.update(page, |state| {
+            (state.cached, state.provisional) = (false, false);
+            state.location.take()
+        });
+        self.table.moves.extend(location.map(|from| PageMove {
+            page,
+            from,
+            to: None,
+            demanded: false,
+        }));
+    }
+
+    /// A directory vouches for `page`. A file of its name and another length is a damaged copy.
+    pub(super) fn drop_misfit(&mut self, page: ObjectRef) {
+        if let Some(state) = self
+            .table
+            .get(page.id.tag())
+            .filter(|state| state.page != page)
+        {
+            self.lose(state.page);
+        }
+    }
+
+    /// Whether the cache holds all of this edition, so that no packet of it can be of use.
+    pub(super) fn has_everything(&self, edition: EditionId) -> bool {
+        let is_whole = |current: &CurrentDirectory| {
+            current.edition() == edition && current.packed_bytes == self.table.cached_bytes()
+        };
+        self.directories.current.as_ref().is_some_and(is_whole)
+            && self.mirror.are_met()
+            && self.directories.next.directory.is_none()
+    }
+
+    /// Changes over to a directory. The policy starts afresh, from the pages on disk.
+    pub(super) fn install(&mut self, mut current: CurrentDirectory) {
+        let on_air = self
+            .directories
+            .on_air
+            .filter(|on_air| on_air.edition == current.edition());
+        current.now = on_air.map_or(AirTime(0), |on_air| on_air.position);
+        if self.mirror != MirrorNeeds::NoMirror {
+            self.mirror = MirrorNeeds::Undecided;
+        }
+        for page in self.table.on_disk() {
+            self.drop_misfit(current.page(page.id.tag()).unwrap_or(page));
+        }
+        self.policy = Some(Policy::new(self.settings, &current, &mut self.table));
+        let before = self.directories.current.replace(current);
+        self.move_deadlines(before.map_or(AirTime(0), |before| before.now));
+    }
+
+    /// Call it before any directory is given.
+    pub(crate) fn attach_mirror(&mut self) {
+        self.mirror = MirrorNeeds::Undecided;
+    }
+
+    /// Takes what the mirror lacks of a directory, and gives those of the pages that are on disk.
+    pub(crate) fn want_for_mirror(
+        &mut self,
+        version: Version,
+        mut pages: Vec<ObjectRef>,
+    ) -> Vec<ObjectRef> {
+        if self.directories.version() != Some(version) {
+            return Vec::new();
+        }
+        self.mirror = MirrorNeeds::Pages(pages.iter().map(|page| page.id.tag()).collect());
+        pages.retain(|&page| self.table.has(page));
+        pages
+    }
+
+    /// Says whether the mirror lacked the page. The caller then hands it over.
+    pub(crate) fn take_for_mirror(&mut self, page: ObjectRef) -> bool {
+        self.directories.page(page.id.tag()) == Some(page) && self.mirror.take(page.id.tag())
+    }
+
+    /// Lets go of the pages that were kept until a directory, and the mirror, said if they were of use.
+    pub(crate) fn release_provisional(&mut self) {
+        if self.mirror != MirrorNeeds::Undecided {
+            for page in self.table.select(|state| state.provisional) {
+                self.table.update(page, |state| state.provisional = false);
+            }
+        }
+    }
+
+    /// After the clock has jumped from `then`, lingering pages keep the time that they had left.
+    fn move_deadlines(&mut self, then: AirTime) {
+        let Some(current) = &self.directories.current else {
+            return;
+        };
+        for page in self.table.select(|state| state.lingers_until.is_some()) {
+            let next_airing =
+                (!self.table.has(page)).then(|| current.linger_deadline([page].into_iter()));
+            let is_listed = current.page(page.id.tag()).is_some();
+            self.table.update(page, |state| {
+                let moved = state
+                    .lingers_until
+                    .map(|deadline| current.now + (deadline - then));
+                state.lingers_until = moved.max(next_airing).filter(|_| is_listed);
+            });
+        }
+    }
+
+    fn interest_in_page(&mut self, tag: Tag, len: u32) -> Interest {
+        match self.table.get(tag) {
+            Some(state) if state.page.len == len => return Interest::Demand,
+            Some(_) => return Interest::None,
+            None => {}
+        }
+        let is_for_mirror = self.mirror == MirrorNeeds::Undecided;
+        if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
+            && let Some(page) = current.page(tag)
+        {
+            if page.len == len
+                && policy.ask(page, current, |cache, number, air| {
+                    cache.would_prefetch(number, air)
+                }) == Some(true)
+            {
+                return Interest::Prefetch;
+            } else if !is_for_mirror {
+                return Interest::None;
+            }
+        }
+        let free_cache = match self.mirror {
+            MirrorNeeds::NoMirror => self
+                .settings
+                .cache_size
+                .saturating_sub(self.table.cached_bytes()),
+            _ => MOST_PROVISIONAL_LEN,
+        };
+        let free_spool = self
+            .settings
+            .room_for_requests()
+            .saturating_sub(self.table.needed_bytes());
+        let room = free_cache
+            .clamp(LEAST_PROVISIONAL_LEN, MOST_PROVISIONAL_LEN)
+            .min(free_spool);
+        let fits = self.table.provisional_bytes() + u64::from(len) <= room;
+        if fits && (is_for_mirror || self.directories.expect_another()) {
+            Interest::Unlisted
+        } else {
+            Interest::None
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The complete directory in use, and when its pages air.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bdisk_protocol::directory::{Directory, EditionId, Place};
+use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, SitePath, Tag};
+use bdisk_strategy::{Air, Listing, PageFacts};
+
+/// How long after its next airing a page stays wanted for a request that is likely to come.
+const LINGER_SECONDS: f64 = 10.0;
+
+pub(crate) struct CurrentDirectory {
+    pub(crate) directory: Arc<Directory>,
+    /// Stands in for a missing start page.
+    pub(crate) listed: Vec<SitePath>,
+    /// The size of all pages together.
+    pub(crate) packed_bytes: u64,
+    listing: Listing,
+    numbers: HashMap<Tag, PageNo>,
+    pub(crate) page_rate: Rate,
+    /// 0 until a position of this edition has been heard.
+    pub(crate) now: AirTime,
+}
+
+impl CurrentDirectory {
+    pub(crate) fn new(directory: Directory) -> Result<CurrentDirectory, BadObject> {
+        let (program, listed) = directory.program()?;
+        let (mut numbers, mut pages) = (HashMap::new(), Vec::new());
+        for (number, plan) in (0..).map(PageNo).zip(&program.pages) {
+            let page = directory.page(number);
+            numbers.extend(page.map(|page| (page.id.tag(), number)));
+            pages.push(PageFacts {
+                size: page.map_or(0, |page| page.len.into()),
+                probability: plan.weight.share(),
+                parent: plan.parent,
+                siblings: 0,
+            });
+        }
+        for pieces in directory
+            .places()
+            .map(Place::pages)
+            .filter(|pages| pages.len() > 1)
+        {
+            for piece in pieces {
+                pages[piece.index()].siblings = pieces.len() as u32 - 1;
+            }
+        }
+        let listing = Listing {
+            timetable: program.timetable()?,
+            pages,
+        };
+        Ok(CurrentDirectory {
+            directory: Arc::new(directory),
+            listed,
+            packed_bytes: listing.pages.iter().map(|page| page.size).sum(),
+            listing,
+            numbers,
+            page_rate: program.page_rate,
+            now: AirTime(0),
+        })
+    }
+
+    pub(crate) fn edition(&self) -> EditionId {
+        self.directory.root().version().edition()
+    }
+
+    /// The page that the directory lists under this tag.
+    pub(crate) fn page(&self, tag: Tag) -> Option<ObjectRef> {
+        self.directory.page(*self.numbers.get(&tag)?)
+    }
+
+    /// A little after the last of the `missing` pages has aired.
+    pub(crate) fn linger_deadline(&self, missing: impl Iterator<Item = ObjectRef>) -> AirTime {
+        let ends = missing.filter_map(|page| {
+            self.listing
+                .timetable
+                .next_end(self.number(page)?, self.now)
+        });
+        ends.max().unwrap_or(self.now) + (LINGER_SECONDS * self.page_rate.bytes_per_second()) as u64
+    }
+
+    /// Until a client that has listened `since` then has heard all of each page, if nothing is lost.
+    pub(crate) fn time_until(&self, pages: &[ObjectRef], since: AirTime) -> Option<Duration> {
+        let timetable = &self.listing.timetable;
+        let mut last = self.now;
+        for &page in pages {
+            let number = self.number(page)?;
+            let end = timetable.next_end(number, self.now)?;
+            last = last.max(match (since + timetable.air_length(number)) - end {
+                0 => end,
+                missed => timetable.next_start(number, end)? + missed,
+            });
+        }
+        Duration::try_from_secs_f64((last - self.now) as f64 / self.page_rate.bytes_per_second())
+            .ok()
+    }
+
+    pub(crate) fn cycle_length(&self) -> u64 {
+        self.listing.timetable.cycle_length()
+    }
+
+    pub(crate) fn longest_period(&self, pages: &[ObjectRef]) -> Option<Duration> {
+        let period = |&page| {
+            let frequency = self.listing.timetable.frequency(self.number(page)?);
+            Duration::try_from_secs_f64(frequency.recip() / self.page_rate.bytes_per_second()).ok()
+        };
+        pages.iter().filter_map(period).max()
+    }
+
+    pub(crate) fn number(&self, page: ObjectRef) -> Option<PageNo> {
+        self.numbers
+            .get(&page.id.tag())
+            .copied()
+            .filter(|&number| self.directory.page(number) == Some(page))
+    }
+
+    pub(crate) fn air(&self) -> Air<'_> {
+        Air {
+            broadcast: &self.listing,
+            now: self.now,
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Pages on disk, as they were aired. Each file is named by its hash, which is checked on reading.
+
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{self, Cursor, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use anyhow::Context;
+use bdisk_daemon::runtime::lock;
+use bdisk_daemon::state::StateDir;
+use bdisk_protocol::limits::MAX_OBJECT_LEN;
+use bdisk_protocol::{ObjectId, ObjectRef};
+use bytes::Bytes;
+
+use crate::receiver::{Location, PageMove};
+
+/// The memory for requested pages that the disk has refused, and what each counts as at the least.
+const OVERFLOW_LEN: usize = 16 << 20;
+const LEAST_OVERFLOW_PAGE: usize = 16 << 10;
+
+pub(crate) struct PageStore {
+    cache: PathBuf,
+    spool: PathBuf,
+    /// The oldest first.
+    overflow: Mutex<VecDeque<(ObjectRef, Bytes)>>,
+}
+
+impl PageStore {
+    pub(crate) fn open(state: &StateDir) -> anyhow::Result<PageStore> {
+        Ok(PageStore {
+            cache: state.make_folder("cache")?,
+            spool: state.make_folder("spool")?,
+            overflow: Mutex::default(),
+        })
+    }
+
+    pub(crate) fn spool(&self) -> &Path {
+        &self.spool
+    }
+
+    /// The pages that an earlier run left. Partial ones go, and files that are not ours stay.
+    pub(crate) fn list(&self, location: Location) -> anyhow::Result<Vec<ObjectRef>> {
+        let list = || {
+            let mut pages = Vec::new();
+            for entry in fs::read_dir(self.folder(location))? {
+                let entry = entry?;
+                let (name, file) = (entry.file_name(), entry.metadata()?);
+                let id = name
+                    .to_str()
+                    .and_then(|name| name.parse::<ObjectId>().ok())
+                    .filter(|_| file.is_file());
+                let is_cached_too = location == Location::Spool && self.cache.join(&name).exists();
+                match id {
+                    Some(id) if file.len() <= MAX_OBJECT_LEN as u64 && !is_cached_too => pages
+                        .push(ObjectRef {
+                            id,
+                            len: file.len() as u32,
+                        }),
+                    None if location == Location::Cache
+                        || !name.as_encoded_bytes().starts_with(b"partial-") => {}
+                    _ => fs::remove_file(entry.path())?,
+                }
+            }
+            pages.sort_unstable();
+            io::Result::Ok(pages)
+        };
+        list().with_context(|| {
+            format!(
+                "cannot use the pages in {}",
+                self.folder(location).display()
+            )
+        })
+    }
+
+    /// Puts a new page in the spool.
+    pub(crate) fn write(&self, page: ObjectRef, bytes: &[u8]) -> io::Result<()> {
+        let path = self.path_of(page, Location::Spool);
+        fs::write(&path, bytes).inspect_err(|_| drop(fs::remove_file(&path)))
+    }
+
+    /// Keeps a page in memory in place of the disk. If there is no room, gives the pages that take it.
+    pub(crate) fn hold(&self, page: ObjectRef, bytes: &Bytes) -> Result<(), Vec<ObjectRef>> {
+        let mut overflow = lock(&self.overflow);
+        let used: usize = overflow
+            .iter()
+            .map(|(_, bytes)| bytes.len().max(LEAST_OVERFLOW_PAGE))
+            .sum();
+        if used + bytes.len() > OVERFLOW_LEN {
+            return Err(overflow.iter().map(|&(page, _)| page).collect());
+        }
+        overflow.push_back((page, bytes.clone()));
+        Ok(())
+    }
+
+    pub(crate) fn open_page(
+        &self,
+        page: ObjectRef,
+        location: Location,
+    ) -> io::Result<Box<dyn Read>> {
+        Ok(
+            match lock(&self.overflow).iter().find(|(held, _)| *held == page) {
+                Some((_, bytes)) => Box::new(Cursor::new(bytes.clone())),
+                None => Box::new(File::open(self.path_of(page, location))?),
+            },
+        )
+    }
+
+    pub(crate) fn apply(&self, PageMove { page, from, to, .. }: PageMove) -> io::Result<()> {
+        let mut overflow = lock(&self.overflow);
+        if overflow.iter().any(|(held, _)| *held == page) {
+            overflow.retain(|(held, _)| *held != page || to.is_some());
+            return Ok(());
+        }
+        let from = self.path_of(page, from);
+        match to {
+            Some(to) => fs::rename(&from, self.path_of(page, to))
+                .inspect_err(|_| drop(fs::remove_file(&from))),
+            None => fs::remove_file(from).or_else(|error| {
+                if error.kind() == io::ErrorKind::NotFound {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            }),
+        }
+    }
+
+    fn folder(&self, location: Location) -> &Path {
+        if location == Location::Cache {
+            &self.cache
+        } else {
+            &self.spool
+        }
+    }
+
+    fn path_of(&self, page: ObjectRef, location: Location) -> PathBuf {
+        self.folder(location).join(page.id.to_string())
+    }
+}

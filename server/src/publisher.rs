@@ -1,0 +1,162 @@
+//! From the folder to one signed edition after another.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bdisk_daemon::runtime::lock;
+use bdisk_protocol::SecretKey;
+use bdisk_trace::Popularity;
+use tracing::warn;
+
+use crate::broadcast::Broadcast;
+use crate::options::Options;
+use crate::pack::{PackedSite, StateUse};
+use crate::plan::{Edition, Plan};
+use crate::report::Report;
+use crate::sender::Sender;
+use crate::source::{Confidential, FileAccess, Fingerprint, Folder, Unwatched};
+use crate::store::{Store, identity, logs};
+
+pub(crate) struct Publisher {
+    pub(crate) options: Arc<Options>,
+    pub(crate) broadcast: Arc<Broadcast>,
+    pub(crate) key: SecretKey,
+    pub(crate) confidential: Confidential,
+    popularity: Option<Popularity>,
+    /// Of the folder as it is on air.
+    fingerprint: Option<Fingerprint>,
+}
+
+impl Publisher {
+    /// Claims the state folder.
+    pub(crate) fn open(options: Arc<Options>) -> anyhow::Result<Publisher> {
+        let store = Store::open(&options.state()?)?;
+        Ok(Publisher {
+            key: identity::read_or_make_key(&store.state)?,
+            broadcast: Arc::new(Broadcast {
+                on_air: None.into(),
+                store,
+            }),
+            confidential: options.confidential()?,
+            popularity: None,
+            fingerprint: None,
+            options,
+        })
+    }
+
+    /// Whether no file has been touched since the last update.
+    pub(crate) fn is_current(&self) -> bool {
+        let found = self.folder(&Unwatched).and_then(Folder::scan);
+        found.is_ok_and(|found| Some(Fingerprint::of(&found)) == self.fingerprint)
+    }
+
+    /// Says whether that worked. If not, the old figures stay.
+    pub(crate) fn reread_popularity(&mut self) -> bool {
+        let read = logs::read(&self.options.site.popularity);
+        let read = read.inspect_err(|error| warn!("{error:#}; keeping the figures read before"));
+        read.map(|popularity| self.popularity = Some(popularity))
+            .is_ok()
+    }
+
+    /// Puts the folder on air as it is now, and says whether that has changed anything.
+    ///
+    /// `release_time` is called when all is ready, and may wait until the edition on air may end.
+    pub(crate) fn update(
+        &mut self,
+        access: &dyn FileAccess,
+        release_time: impl FnOnce() -> SystemTime,
+    ) -> anyhow::Result<bool> {
+        let published = self.publish(access, release_time);
+        if let Some(sender) = self.broadcast.sender()
+            && let Err(error) = self
+                .broadcast
+                .store
+                .keep_only(sender.edition.plan.pages().flatten())
+        {
+            warn!("{error:#}");
+        }
+        published
+    }
+
+    /// Airs the same plan under a new version, whose positions start from 0.
+    pub(crate) fn renew(&self, now: SystemTime) -> anyhow::Result<()> {
+        let on_air = lock(&self.broadcast.on_air).clone();
+        on_air.map_or(Ok(()), |(sender, report)| {
+            self.release(sender.edition.plan.clone(), now, |_| report)
+        })
+    }
+
+    fn publish(
+        &mut self,
+        access: &dyn FileAccess,
+        release_time: impl FnOnce() -> SystemTime,
+    ) -> anyhow::Result<bool> {
+        self.fingerprint = None;
+        self.confidential.read_files();
+        let (store, before) = (&self.broadcast.store, self.broadcast.sender());
+        if self.popularity.is_none() {
+            self.popularity = Some(logs::read_at_start(
+                &self.options.site.popularity,
+                &store.state,
+            )?);
+        }
+        let state = StateUse {
+            folder: &store.state,
+            store: Some(store),
+            repack: self.options.repack && before.is_none(),
+        };
+        let popularity = self.popularity.as_ref().expect("it has just been read");
+        let (site, plan) = prepare(&self.options, self.folder(access)?, popularity, state)?;
+        let is_new = before.is_none_or(|sender| plan.differs_from(&sender.edition.plan));
+        if is_new {
+            self.release(Arc::new(plan), release_time(), |edition| {
+                Arc::new(Report::new(&site, edition))
+            })?;
+        }
+        self.fingerprint = site.fingerprint;
+        Ok(is_new)
+    }
+
+    /// Signing a large directory takes seconds, so it is done while the last edition goes on.
+    fn release(
+        &self,
+        plan: Arc<Plan>,
+        now: SystemTime,
+        report: impl FnOnce(&Edition) -> Arc<Report>,
+    ) -> anyhow::Result<()> {
+        let before = self.broadcast.sender();
+        let last = before.as_ref().map(|sender| sender.edition.version);
+        let version = identity::next_version(&self.broadcast.store.state, last, now)?;
+        let sender = match before {
+            Some(before) => before.successor(plan, &self.key, version)?,
+            None => Sender::new(Arc::new(Edition::new(plan, &self.key, version)?)),
+        };
+        let report = report(&sender.edition);
+        // The last edition is freed after the lock is let go.
+        let _ended = lock(&self.broadcast.on_air).replace((sender, report));
+        Ok(())
+    }
+
+    fn folder<'a>(&'a self, access: &'a dyn FileAccess) -> anyhow::Result<Folder<'a>> {
+        Ok(Folder {
+            path: self.options.folder()?,
+            state: Some(self.broadcast.store.state.path()),
+            access,
+            confidential: &self.confidential,
+        })
+    }
+}
+
+pub(crate) fn prepare(
+    options: &Options,
+    folder: Folder,
+    popularity: &Popularity,
+    state: StateUse,
+) -> anyhow::Result<(PackedSite, Plan)> {
+    // These threads end with the job, and take their compressors' memory with them.
+    let threads = rayon::ThreadPoolBuilder::new().build()?;
+    let site =
+        threads.install(|| PackedSite::new(folder, &options.site, popularity, Some(state)))?;
+    let plan = Plan::new(&site, options.plan_settings())?;
+    Ok((site, plan))
+}
