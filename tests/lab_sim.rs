@@ -172,3 +172,16 @@ fn lists_give_a_table_and_plots() {
             && read("distribution.svg").contains("50.0 kB")
     );
 }
+
+#[test]
+fn on_a_fast_clean_link_no_airing_fails() {
+    let lab = Lab::new();
+    let link = "--schedule flat --rate 250Mbps --expect-loss 0%";
+    let cycle = lab.plan(link)["cycle_seconds"].as_f64().unwrap();
+    let run = lab.sim(&format!("{link} --cache-size 0 --max-gap 10ms"));
+    // One that comes in mid-airing waits for a cycle and the rest of that airing.
+    assert!(
+        run["max_wait_seconds"].as_f64().unwrap() < 1.3 * cycle,
+        "{run} {cycle}"
+    );
+}

@@ -109,7 +109,7 @@ pub(crate) struct Options {
 pub(crate) enum Command {
     /// Listen for a few seconds, and say what is heard or why nothing is
     Doctor {
-        /// How long to listen
+        /// How long to listen; up to five times as long while the answer is open
         #[arg(long, env = "BDCLIENT_DURATION", value_name = "TIME", default_value = "4s", value_parser = parse_duration)]
         duration: Duration,
     },

@@ -1,7 +1,7 @@
 //! Which thread does which job. The queues between them are bounded.
 //!
 //! One only empties the socket, whose buffer may be small. The next picks out and decodes what is
-//! wanted. The last hashes and writes.
+//! wanted. The last hashes and writes. Two more decode large objects, which can take long.
 
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -9,11 +9,46 @@ use std::time::Instant;
 use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::Daemon;
 
-use crate::client::{Client, Job, MirrorJob};
+use crate::client::{Client, Effort, Job, MirrorJob};
 use crate::link::{Advice, Batch, Queue, udp};
+use crate::receiver::Decoded;
 
 /// Whole pages that may wait for the disk.
 const STORE_QUEUE_LEN: usize = 4;
+/// Large objects that may wait to be decoded. Their symbols count against the assembler's limits.
+const DECODE_QUEUE_LEN: usize = 256;
+/// Anyone can send an unlisted object, so their thread rests this many times as long as it has worked.
+const UNLISTED_REST: u32 = 3;
+
+#[derive(Clone)]
+struct Workers {
+    client: Arc<Client>,
+    store: mpsc::SyncSender<Job>,
+    listed: mpsc::SyncSender<Job>,
+    unlisted: mpsc::SyncSender<Job>,
+}
+
+impl Workers {
+    fn assign(&self, job: Job) {
+        let (object, queue) = match job {
+            Job::Decode(_, Effort::Small) => return self.work(job),
+            Job::Decode(object, Effort::Listed) => (object, &self.listed),
+            Job::Decode(object, Effort::Unlisted) => (object, &self.unlisted),
+            _ => return drop(self.store.send(job)),
+        };
+        if queue.try_send(job).is_err() {
+            self.client
+                .with(|receiver| receiver.handle_decoded(object, Decoded::Skipped));
+        }
+    }
+
+    fn work(&self, job: Job) {
+        self.client
+            .work(job)
+            .into_iter()
+            .for_each(|job| self.assign(job));
+    }
+}
 
 pub(crate) fn start(
     daemon: &Daemon,
@@ -37,6 +72,28 @@ pub(crate) fn start(
         }
         Ok(())
     })?;
+    let [(listed, listed_jobs), (unlisted, unlisted_jobs)] =
+        [DECODE_QUEUE_LEN; 2].map(mpsc::sync_channel);
+    let workers = Workers {
+        client: client.clone(),
+        store: to_store,
+        listed,
+        unlisted,
+    };
+    for (name, jobs, rest) in [
+        ("decode", listed_jobs, 0),
+        ("decode-unlisted", unlisted_jobs, UNLISTED_REST),
+    ] {
+        let workers = workers.clone();
+        daemon.spawn_thread(name, move || {
+            for job in jobs {
+                let started = Instant::now();
+                workers.work(job);
+                std::thread::sleep(rest * started.elapsed());
+            }
+            Ok(())
+        })?;
+    }
     let client = client.clone();
     daemon.spawn_thread("assemble", move || {
         let (mut batch, started) = (Batch::default(), Instant::now());
@@ -45,7 +102,7 @@ pub(crate) fn start(
             if batch.follows_gap {
                 client.with(|receiver| receiver.tuner.on_gap());
             }
-            client.handle_datagrams(batch.datagrams(), |job| assign(job, &client, &to_store));
+            client.handle_datagrams(batch.datagrams(), |job| workers.assign(job));
             client.handle_time(started.elapsed());
             queue.advise(client.with(|receiver| Advice {
                 rate: receiver.signal.rate,
@@ -53,14 +110,4 @@ pub(crate) fn start(
             }));
         }
     })
-}
-
-fn assign(job: Job, client: &Client, to_store: &mpsc::SyncSender<Job>) {
-    match job {
-        Job::Decode(_) => client
-            .work(job)
-            .into_iter()
-            .for_each(|job| assign(job, client, to_store)),
-        _ => drop(to_store.send(job)),
-    }
 }

@@ -3,6 +3,7 @@
 mod broadcast;
 mod command_line;
 mod doctor;
+mod hostile;
 mod http;
 mod mirror;
 mod pages;

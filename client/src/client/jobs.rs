@@ -7,11 +7,39 @@ use bytes::Bytes;
 use tracing::warn;
 
 use super::{Client, Locked};
-use crate::receiver::Decoded;
-use crate::store::{directories, keys};
+use crate::receiver::{Decoded, Receiver};
+use crate::store::{SymbolBuffers, directories, keys};
+
+/// Up to this many symbols, decoding takes some tens of milliseconds whatever their ids. Beyond it,
+/// chosen ids can make it take seconds.
+const MOST_QUICK_SYMBOLS: u32 = 1024;
+
+/// How long decoding an object could take, and who could have sent it.
+#[derive(Clone, Copy)]
+pub(crate) enum Effort {
+    Small,
+    /// A large page in a shape that the directory allows.
+    Listed,
+    /// Any other large object.
+    Unlisted,
+}
+
+impl Effort {
+    pub(super) fn of(object: ObjectKey, receiver: &Receiver<SymbolBuffers>) -> Effort {
+        match &receiver.directories().current {
+            _ if object.shape.source_symbols() <= MOST_QUICK_SYMBOLS
+                || receiver.symbols.is_plain(object) =>
+            {
+                Effort::Small
+            }
+            Some(current) if current.could_air(object) => Effort::Listed,
+            _ => Effort::Unlisted,
+        }
+    }
+}
 
 pub(crate) enum Job {
-    Decode(ObjectKey),
+    Decode(ObjectKey, Effort),
     /// Hash a decoded page, and write it if it is wanted.
     Store(ObjectKey, Bytes),
     SaveKey(PublicKey),
@@ -32,7 +60,7 @@ impl Client {
     /// Does a job that is not the mirror's, and gives those that follow from it.
     pub(crate) fn work(&self, job: Job) -> Vec<Job> {
         match job {
-            Job::Decode(object) => return self.decode(object),
+            Job::Decode(object, _) => return self.decode(object),
             Job::Store(object, bytes) => {
                 let page = ObjectRef::of(&bytes);
                 if self.with(|receiver| receiver.handle_page(object, page)) {

@@ -24,7 +24,7 @@ use crate::receiver::{
     Answer, Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
 };
 use crate::store::{PageStore, SymbolBuffers, directories, keys};
-pub(crate) use jobs::{Job, MirrorJob};
+pub(crate) use jobs::{Effort, Job, MirrorJob};
 pub(crate) use request::{OpenRequest, patience};
 
 /// The lock is let go after so many packets.
@@ -229,7 +229,9 @@ impl Client {
     fn carry_out(&self, locked: &mut Locked) {
         while let Some(event) = locked.receiver.poll_event() {
             match event {
-                Event::Decode(object) => locked.jobs.push(Job::Decode(object)),
+                Event::Decode(object) => locked
+                    .jobs
+                    .push(Job::Decode(object, Effort::of(object, &locked.receiver))),
                 Event::Move(change) => match self.store.apply(change) {
                     Ok(()) if change.to == Some(Location::Cache) => {
                         self.metrics.on_stored(change.demanded)

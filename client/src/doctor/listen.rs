@@ -8,6 +8,7 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::{self, BadPacket, Body};
 use bdisk_protocol::{Channel, PublicKey, Rate, Secret};
 
+use super::passage::Passage;
 use crate::link::udp::buffer_needed;
 use crate::receiver::LossCounter;
 
@@ -25,6 +26,7 @@ pub(super) struct Stream {
     /// When the first and the last packet came.
     span: (Instant, Instant),
     counter: LossCounter,
+    pub(super) passage: Passage,
 }
 
 impl Stream {
@@ -47,16 +49,20 @@ pub(super) struct Hearing {
     pub(super) buffer: usize,
 }
 
+/// Listens for `duration`, and on until `longest` while it is open whether a server gets through.
 pub(super) fn listen(
     membership: Membership,
     secret: Option<&Secret>,
-    duration: Duration,
+    [duration, longest]: [Duration; 2],
 ) -> anyhow::Result<Hearing> {
     let header_len = u64::from(header_len(membership.group));
     let mut socket = Receiver::open(membership)?;
     let (mut streams, mut socket_drops) = (Vec::<Stream>::new(), 0);
     let (started, mut copy) = (Instant::now(), Vec::new());
-    while started.elapsed() < duration {
+    let is_open = |stream: &Stream| stream.kind.is_ok() && !stream.passage.is_sound();
+    while started.elapsed() < duration
+        || (started.elapsed() < longest && streams.iter().any(is_open))
+    {
         // It is known for the first datagram of a batch only.
         let Some(sender) = socket.next_sender() else {
             continue;
@@ -79,6 +85,7 @@ pub(super) fn listen(
                     bytes: 0,
                     span: (now, now),
                     counter: LossCounter::default(),
+                    passage: Passage::new(),
                 });
             }
             let Some(stream) = streams.iter_mut().find(|stream| stream.kind == kind) else {
@@ -95,11 +102,14 @@ pub(super) fn listen(
             stream.lost += stream
                 .counter
                 .on_packets(header.edition, header.sequence, 1);
-            if let Body::Beacon(beacon) = body
-                && beacon.is_authentic()
-            {
-                stream.beacon = Some((beacon.key, beacon.version));
+            match body {
+                Body::Beacon(beacon) if !beacon.is_authentic() => continue,
+                Body::Beacon(beacon) => stream.beacon = Some((beacon.key, beacon.version)),
+                Body::Symbol(_) => {}
             }
+            stream
+                .passage
+                .on_packet(header, body, datagram.len() as u64 + header_len);
         }
     }
     streams

@@ -2,6 +2,7 @@
 
 mod kernel;
 mod listen;
+mod passage;
 
 use std::time::Duration;
 
@@ -19,6 +20,8 @@ use listen::{Hearing, Stream, listen};
 
 /// A server's repair covers 1% unless it is told otherwise.
 const NOTABLE_LOSS: f64 = 0.02;
+/// It listens this many times longer while the directory or some packets have not come.
+const MOST_DURATIONS: u32 = 5;
 const MOST_OTHER_INTERFACES: usize = 32;
 
 /// The report. Reception would fail if it has a problem.
@@ -57,7 +60,13 @@ pub(crate) fn run(tuning: &Tuning, duration: Duration) -> anyhow::Result<()> {
     let hearing = chosen
         .as_ref()
         .ok()
-        .map(|membership| listen(membership.clone(), secret.as_ref(), duration))
+        .map(|membership| {
+            listen(
+                membership.clone(),
+                secret.as_ref(),
+                [duration, MOST_DURATIONS * duration],
+            )
+        })
         .transpose()?;
     let was_filtered = kernel::rp_filter_drops() > filtered;
     match hearing.filter(|hearing| {
@@ -97,10 +106,14 @@ fn heard_elsewhere(
             interface: Some(interface.clone()),
             source: None,
         };
-        let mut streams = listen(membership, secret, duration.min(Duration::from_secs(2)))
-            .ok()?
-            .streams
-            .into_iter();
+        let mut streams = listen(
+            membership,
+            secret,
+            [duration.min(Duration::from_secs(2)); 2],
+        )
+        .ok()?
+        .streams
+        .into_iter();
         Some((
             interface,
             streams.find(|stream| stream.kind != Err(BadPacket::Magic))?,
@@ -212,6 +225,12 @@ fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow:
             "unless it is a replay, set the server's clock right and restart it",
         );
     }
+    let blocked = server.passage.problem();
+    match &blocked {
+        Some((cause, remedy)) => findings.problem(cause, remedy),
+        None if server.passage.has_directory() => findings.say("heard", "the whole directory"),
+        None => findings.say("note", "the directory takes longer than this to come whole; a longer --duration checks all of it"),
+    }
     let needed = server.rate().map_or(0, buffer_needed);
     if hearing.buffer < needed {
         let cause = format!(
@@ -224,7 +243,7 @@ fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow:
         } else {
             findings.say("warning", format!("{cause}; {remedy}"));
         }
-    } else if server.loss() > NOTABLE_LOSS {
+    } else if server.loss() > NOTABLE_LOSS && blocked.is_none() {
         let share = (100.0 * server.loss()).ceil().min(90.0);
         findings.say("warning", format!("at this loss many pages take a second airing, unless the server has --expect-loss {share}%"));
     }

@@ -1,8 +1,10 @@
 //! Deciding which symbols to keep, and when an object is worth decoding.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
-use bdisk_protocol::packet::ObjectKey;
+use bdisk_protocol::packet::{Kind, ObjectKey};
+// Its seed is random, and a sender on a one-way link learns nothing of it.
+use foldhash::HashMap;
 
 /// The memory for all partial objects.
 const MEMORY_LEN: u64 = 16 << 20;
@@ -168,6 +170,18 @@ impl Assembler {
                 Some(partial.count()).filter(|&count| Some(count) > partial.decoding);
             partial.decoding.is_some()
         })
+    }
+
+    /// The pages that wait to be decoded, in the order in which they were last heard.
+    pub(super) fn pages_being_decoded(&self) -> impl Iterator<Item = ObjectKey> {
+        let pages = self
+            .partials
+            .iter()
+            .filter(|(object, partial)| object.kind == Kind::Page && partial.decoding.is_some());
+        let by_age: BTreeMap<_, _> = pages
+            .map(|(&object, partial)| (partial.last_heard, object))
+            .collect();
+        by_age.into_values()
     }
 
     /// Drops what there is of an object.

@@ -48,6 +48,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 pub enum Decoded {
     /// The symbols did not suffice.
     TooFew,
+    /// The caller has no time for it.
+    Skipped,
     /// A root or a shard.
     Directory(Vec<u8>),
     /// A page. Hash it, and call [`Receiver::handle_page`].
@@ -132,6 +134,7 @@ impl<S: SymbolStore> Receiver<S> {
                 return self.events.push_back(Event::Decode(object));
             }
             Decoded::TooFew => return,
+            Decoded::Skipped => {}
             Decoded::Page => self.being_stored.push(object),
             Decoded::Directory(bytes) => {
                 let added = self.add_directory_object(object, bytes);
@@ -269,6 +272,9 @@ impl<S: SymbolStore> Receiver<S> {
             .push_back(Event::DirectoryChanged(current.directory.clone()));
         self.install(current, superseded);
         self.forget_obsolete();
+        // The caller may have put them off, as no directory listed them.
+        self.events
+            .extend(self.assembler.pages_being_decoded().map(Event::Decode));
         Ok(())
     }
 

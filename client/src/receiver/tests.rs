@@ -374,6 +374,20 @@ fn a_file_too_large_for_the_spool_is_refused_at_once() {
     assert_eq!(client.answers[&large], Answer::NoRoom);
 }
 
+#[test]
+fn a_listed_page_cut_into_more_symbols_than_it_airs_in_is_not_vouched_for() {
+    let client = Client::tuned(0);
+    let current = client.receiver.directories().current.as_ref().unwrap();
+    let cut = |size| ObjectKey {
+        shape: Shape::new(100, size).unwrap(),
+        ..key(Kind::Page, page(0, 1))
+    };
+    assert_eq!(
+        [50, 1].map(|size| current.could_air(cut(size))),
+        [true, false]
+    );
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 

@@ -1,12 +1,13 @@
 //! The symbols of partial objects, in memory and in the spool.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::PathBuf;
 
 use bdisk_protocol::fountain::{self, Shape, SymbolId};
 use bdisk_protocol::packet::{ObjectKey, Symbol};
+use foldhash::HashMap;
 
 use crate::receiver::SymbolStore;
 
@@ -38,7 +39,7 @@ impl SymbolBuffers {
     pub(crate) fn new(folder: PathBuf) -> SymbolBuffers {
         SymbolBuffers {
             folder,
-            objects: HashMap::new(),
+            objects: HashMap::default(),
             reserved: VecDeque::new(),
         }
     }
@@ -87,11 +88,18 @@ impl SymbolBuffers {
         true
     }
 
+    /// Whether the object's own bytes are in memory, so that there is nothing to solve.
+    pub(crate) fn is_plain(&self, object: ObjectKey) -> bool {
+        let symbols = self.objects.get(&object);
+        symbols.is_some_and(|symbols| {
+            symbols.in_order == object.shape.source_symbols() && !symbols.has_file
+        })
+    }
+
     /// What decoding takes, so that it can be done elsewhere. If it works, discard the symbols.
     pub(crate) fn encoded(&mut self, object: ObjectKey) -> Option<Encoded> {
-        let path = self.path_of(object);
+        let (path, is_plain) = (self.path_of(object), self.is_plain(object));
         let symbols = self.objects.get_mut(&object)?;
-        let is_plain = symbols.in_order == object.shape.source_symbols() && !symbols.has_file;
         Some(Encoded {
             shape: object.shape,
             file: symbols

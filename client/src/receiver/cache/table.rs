@@ -1,8 +1,9 @@
 //! Which pages are on disk or awaited, and why.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
 use bdisk_protocol::{AirTime, ObjectRef, Tag};
+use foldhash::HashMap;
 
 /// A file takes a block of disk, however small it is.
 const LEAST_PROVISIONAL_LEN: u64 = 4096;

@@ -1,15 +1,18 @@
 //! The complete directory in use, and when its pages air.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bdisk_protocol::directory::{Directory, EditionId, Place};
+use bdisk_protocol::packet::{Kind, ObjectKey, SYMBOL_OVERHEAD};
 use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, SitePath, Tag};
 use bdisk_strategy::{Air, Listing, PageFacts};
+use foldhash::HashMap;
 
 /// How long after its next airing a page stays wanted for a request that is likely to come.
 const LINGER_SECONDS: f64 = 10.0;
+/// A symbol's packet has at least this besides its payload, with the headers of IPv4 and UDP.
+const LEAST_OVERHEAD: usize = SYMBOL_OVERHEAD + 28;
 
 pub(crate) struct CurrentDirectory {
     pub(crate) directory: Arc<Directory>,
@@ -27,7 +30,7 @@ pub(crate) struct CurrentDirectory {
 impl CurrentDirectory {
     pub(crate) fn new(directory: Directory) -> Result<CurrentDirectory, BadObject> {
         let (program, listed) = directory.program()?;
-        let (mut numbers, mut pages) = (HashMap::new(), Vec::new());
+        let (mut numbers, mut pages) = (HashMap::default(), Vec::new());
         for (number, plan) in (0..).map(PageNo).zip(&program.pages) {
             let page = directory.page(number);
             numbers.extend(page.map(|page| (page.id.tag(), number)));
@@ -69,6 +72,17 @@ impl CurrentDirectory {
     /// The page that the directory lists under this tag.
     pub(crate) fn page(&self, tag: Tag) -> Option<ObjectRef> {
         self.directory.page(*self.numbers.get(&tag)?)
+    }
+
+    /// Whether the object is a listed page, in no more symbols than one airing of it has room for.
+    pub(crate) fn could_air(&self, ObjectKey { kind, tag, shape }: ObjectKey) -> bool {
+        let least_air =
+            u64::from(shape.source_symbols()) * (shape.symbol_size() + LEAST_OVERHEAD) as u64;
+        let number = self.numbers.get(&tag).filter(|_| kind == Kind::Page);
+        number.is_some_and(|&number| least_air <= self.listing.timetable.air_length(number))
+            && self
+                .page(tag)
+                .is_some_and(|page| page.len == shape.object_len())
     }
 
     /// A little after the last of the `missing` pages has aired.
