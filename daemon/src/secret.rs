@@ -5,11 +5,12 @@ use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
 use bdisk_protocol::Secret;
 use encoding_rs::{Encoding, UTF_8};
 
 use crate::exit::WrongCall;
+use crate::runtime::is_service;
 
 /// The longest file, in bytes.
 pub const MAX_LEN: u64 = 64 << 10;
@@ -31,7 +32,11 @@ pub fn read_passphrase(path: &Path) -> anyhow::Result<Vec<u8>> {
             (&file).take(MAX_LEN + 1).read_to_end(&mut bytes)?;
             file.metadata()
         })
-        .map_err(|error| wrong(&format!("cannot be read: {error}")))?;
+        .map_err(|error| match wrong(&format!("cannot be read: {error}")) {
+            // It may be on a mount that is late, and a service is not started again after a wrong call.
+            WrongCall(fault) if is_service() => anyhow!(fault),
+            fault => fault.into(),
+        })?;
     if bytes.len() as u64 > MAX_LEN {
         bail!(wrong("is longer than 64 KiB"));
     }
