@@ -6,15 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
+use bdisk_protocol::address::Resolved;
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SitePath};
 use clap::Parser;
 
-use crate::client::{Client, Job, MirrorJob, OpenRequest};
+use crate::client::{Client, Job, MirrorJob, OpenRequest, Reply};
 use crate::gateway::{Fault, Inflated};
 use crate::mirror::Mirror;
 use crate::options::Options;
-use crate::receiver::{Answer, Extent};
+use crate::receiver::{Answer, Extent, Wanted};
 
 /// Keeps its state folder and mirror as `bdclient` does, and takes datagrams from the caller.
 /// Dropping it is like killing the process.
@@ -102,23 +103,28 @@ impl InlineClient {
     /// Asks for a file.
     pub fn ask(&self, path: SitePath) -> Fetch {
         Fetch {
-            open: OpenRequest::new(&self.client, path.clone(), Extent::Whole),
+            open: OpenRequest::new(&self.client, Wanted::new(path.clone(), Extent::Whole)),
             path,
         }
     }
 
     /// The answer, once, if it is there.
     pub fn poll(&self, fetch: &mut Fetch) -> anyhow::Result<Option<Fetched>> {
-        let (located, answer): (_, fn(_) -> _) = match fetch.open.try_answer() {
-            None => return Ok(None),
-            Some(Answer::Ready(located)) => (located, Fetched::Current),
-            Some(Answer::Stale(located)) => (located, Fetched::Stale),
-            Some(Answer::NotFound | Answer::Folder) => return Ok(Some(Fetched::Absent)),
-            Some(Answer::NoRoom) => bail!("there is no room for {}", fetch.path),
+        let Some(Reply {
+            answer, resolved, ..
+        }) = fetch.open.try_answer()
+        else {
+            return Ok(None);
+        };
+        let (path, located, answer): (_, _, fn(_) -> _) = match (resolved, answer) {
+            (Resolved::File(path), Answer::Ready(located)) => (path, located, Fetched::Current),
+            (Resolved::File(path), Answer::Stale(located)) => (path, located, Fetched::Stale),
+            (_, Answer::NoRoom) => bail!("there is no room for {}", fetch.path),
+            _ => return Ok(Some(Fetched::Absent)),
         };
         let mut bytes = Vec::new();
         for page in located.pages {
-            match self.inflated.load(page, &fetch.path) {
+            match self.inflated.load(page, &path) {
                 Err(Fault::Lost) => {
                     *fetch = self.ask(fetch.path.clone());
                     return Ok(None);

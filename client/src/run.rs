@@ -1,5 +1,6 @@
 //! Starting the client.
 
+use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 
@@ -11,13 +12,16 @@ use bdisk_daemon::{memory, secret};
 use tracing::info;
 
 use crate::client::{Client, MirrorJob};
+use crate::gateway::side_ports::{self, SidePorts};
 use crate::gateway::{AccessLog, Gateway, Inflated};
 use crate::mirror::{self, Goal, Mirror};
 use crate::options::{Options, Tuning};
 use crate::{scrub, status, threads};
 
 /// Further connections wait in the listen queue.
-const MAX_CONNECTIONS: u64 = 50_000;
+const MAX_CONNECTIONS: u64 = 57_000;
+/// Each side port has one in this many of them.
+const SIDE_SHARE: usize = 32;
 /// Open files that connections must leave to pages, metrics and logs.
 const RESERVED_FILES: u64 = 128;
 
@@ -86,20 +90,40 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
         .map(AccessLog::open)
         .transpose()?;
     info!("serving the site at http://{}/", site.address());
+    // The site works without them.
+    let any_port = SocketAddr::new(options.listen.ip(), 0);
+    let side: Vec<_> = (0..side_ports::COUNT)
+        .filter_map(|_| Listener::bind(any_port, "--listen", &options.allow_host).ok())
+        .collect();
+    let ports = SidePorts::new(
+        site.address().port(),
+        side.iter()
+            .map(|listener| listener.address().port())
+            .collect(),
+    );
     let gateway = Arc::new(Gateway::new(
         client.clone(),
         Inflated::new(client, options),
         options.max_wait,
         access_log,
+        ports,
     ));
     let connections = raise_open_file_limit()
         .saturating_sub(RESERVED_FILES)
-        .clamp(16, MAX_CONNECTIONS);
+        .clamp(32, MAX_CONNECTIONS) as usize;
+    let on_each_side = connections / SIDE_SHARE;
+    for listener in side {
+        let gateway = gateway.clone();
+        daemon
+            .tasks()
+            .spawn(listener.serve(on_each_side, move |request| {
+                gateway.clone().answer_on_side_port(request)
+            }));
+    }
+    let on_main = connections - side_ports::COUNT * on_each_side;
     daemon
         .tasks()
-        .spawn(site.serve(connections as usize, move |request| {
-            gateway.clone().answer(request)
-        }));
+        .spawn(site.serve(on_main, move |request| gateway.clone().answer(request)));
     if let Some(listener) = monitor {
         let (registry, options, client) = (
             client.metrics.registry.clone(),

@@ -2,6 +2,7 @@
 //!
 //! Nothing here reads a clock, a file or a socket. `docs/protocol.md` specifies the format.
 
+pub mod address;
 mod air;
 mod compat;
 pub mod directory;

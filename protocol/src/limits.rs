@@ -20,3 +20,7 @@ pub const MAX_EMBEDS: usize = 256;
 pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 8192;
 /// The most names that a directory lists for a site without a start page.
 pub const MAX_LISTED: usize = 1000;
+/// The most rules that a site may have.
+pub const MAX_RULES: usize = 5000;
+/// The most redirects from one address to the next.
+pub(crate) const MAX_HOPS: usize = 10;

@@ -208,6 +208,18 @@ pub(crate) fn decode_front<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8
     }
 }
 
+/// Reads a field that a later release has appended, off the front of `rest`. An earlier one has none.
+pub(crate) fn decode_appended<T: DeserializeOwned + Default>(
+    rest: &mut &[u8],
+) -> Result<T, BadObject> {
+    if rest.is_empty() {
+        return Ok(T::default());
+    }
+    let value;
+    (value, *rest) = decode_front(rest)?;
+    Ok(value)
+}
+
 /// Reads a list, unless it has more than `most` items. Also gives the bytes that follow it.
 pub(crate) fn decode_list<'a, T: DeserializeOwned>(
     bytes: &'a [u8],

@@ -18,6 +18,9 @@ use crate::{BadObject, Compression, SitePath};
 /// The longest manifest, in bytes.
 pub const MAX_MANIFEST_LEN: usize = 512 << 10;
 
+/// Ends a media type, with `gzip` or `br` after it, if the content is packed so.
+pub const ENCODING_PARAMETER: &str = "; content-encoding=";
+
 /// A file, or a piece of one, in a page.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Entry {

@@ -5,7 +5,7 @@ use std::fmt;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 use serde::{Deserialize, Serialize};
 
-const INDEX: &[u8] = b"index.html";
+pub(crate) const INDEX: &[u8] = b"index.html";
 const ESCAPED_IN_URLS: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'"')
@@ -79,6 +79,11 @@ impl SitePath {
     /// Cuts off the query, decodes once, merges slashes and resolves dots. `/dir/` names
     /// `dir/index.html`; for `/dir`, see [`SitePath::folder_index`].
     pub fn from_target(target: &[u8]) -> Result<SitePath, BadTarget> {
+        SitePath::parse_target(target).map(|(file, _)| file)
+    }
+
+    /// Also says whether the target names a folder.
+    pub(crate) fn parse_target(target: &[u8]) -> Result<(SitePath, bool), BadTarget> {
         let end = target.iter().position(|byte| matches!(byte, b'?' | b'#'));
         let raw = &target[..end.unwrap_or(target.len())];
         let escape_ok =
@@ -103,7 +108,7 @@ impl SitePath {
         if names_folder {
             segments.push(INDEX);
         }
-        SitePath::new(segments.join(&b'/'))
+        Ok((SitePath::new(segments.join(&b'/'))?, names_folder))
     }
 
     /// The file that a request is redirected to if this path turns out to be a folder.
@@ -113,13 +118,18 @@ impl SitePath {
 
     /// The path of the file's URL: escaped, with a leading slash.
     pub fn to_url_path(&self) -> String {
-        format!("/{}", percent_encode(&self.0, ESCAPED_IN_URLS))
+        url_path(&self.0)
     }
 
     /// The name as it is on disk.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
+}
+
+/// A decoded path as it stands in a URL: escaped, with a leading slash.
+pub fn url_path(name: &[u8]) -> String {
+    format!("/{}", percent_encode(name, ESCAPED_IN_URLS))
 }
 
 impl TryFrom<Vec<u8>> for SitePath {

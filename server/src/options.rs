@@ -14,8 +14,8 @@ use bdisk_daemon::units::{parse_duration, parse_rate, parse_size};
 use bdisk_protocol::{Rate, Secret};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::ScheduleKind;
-use clap::Parser;
 use clap::builder::BoolishValueParser;
+use clap::{ArgGroup, Parser};
 
 use crate::plan::{ClientCache, LinkOptions, PlanSettings};
 use crate::site::SiteOptions;
@@ -24,12 +24,13 @@ use crate::store::identity;
 
 const EXAMPLES: &str = "\
 Examples:
+  bdserve --pages ./site --check
   bdserve --pages ./site --rate 256kbps
   bdserve --pages ./site --rate 2Mbps --popularity access.log --plan";
 
 /// Repeats a web site over one-way UDP multicast, hot pages more often than cold ones.
 #[derive(Parser)]
-#[command(name = "bdserve", version, after_help = EXAMPLES)]
+#[command(name = "bdserve", version, after_help = EXAMPLES, group = ArgGroup::new("report").multiple(true))]
 pub(crate) struct Options {
     /// The folder to broadcast
     #[arg(
@@ -127,11 +128,15 @@ pub(crate) struct Options {
     pub(crate) log_format: log::Format,
 
     /// Print the program and exit; sends nothing and changes no state
-    #[arg(long, env = "BDSERVE_PLAN", value_parser = BoolishValueParser::new())]
+    #[arg(long, env = "BDSERVE_PLAN", group = "report", value_parser = BoolishValueParser::new())]
     pub(crate) plan: bool,
 
-    /// With --plan, print JSON
-    #[arg(long, env = "BDSERVE_JSON", requires = "plan", value_parser = BoolishValueParser::new())]
+    /// Say what of the site will not work with no internet, and exit with 1 if there is any
+    #[arg(long, env = "BDSERVE_CHECK", group = "report", value_parser = BoolishValueParser::new())]
+    pub(crate) check: bool,
+
+    /// With --plan or --check, print JSON
+    #[arg(long, env = "BDSERVE_JSON", requires = "report", value_parser = BoolishValueParser::new())]
     pub(crate) json: bool,
 
     /// Print the public key for `bdclient --trust`, making one if need be, and exit

@@ -107,6 +107,7 @@ impl Publisher {
         };
         let popularity = self.popularity.as_ref().expect("it has just been read");
         let (site, plan) = prepare(&self.options, self.folder(access)?, popularity, state)?;
+        site.findings.log();
         let is_new = before.is_none_or(|sender| plan.differs_from(&sender.edition.plan));
         if is_new {
             self.release(Arc::new(plan), release_time(), |edition| {

@@ -88,7 +88,7 @@ impl Report {
                     content_bytes: site.content_lens[number],
                     air_bytes: airing.as_ref()?.air_length(),
                     period_seconds: seconds(plan.period(PageNo(number as u32))),
-                    files: files.len(),
+                    files: files.iter().filter(|file| !file.is_listing()).count(),
                     request_share: files.iter().map(|file| file.share).sum(),
                     example: files
                         .iter()
@@ -101,7 +101,7 @@ impl Report {
         let pages: Vec<PageRow> = rows.collect();
         let [lookup_period, program_period] = edition.directory_period_seconds();
         let summary = Summary {
-            files: site.files.len(),
+            files: plan.files.len(),
             site_bytes: site.site_bytes(),
             page_count: pages.len(),
             packed_bytes: site.packed_bytes(),

@@ -15,6 +15,7 @@ use crate::plan::Edition;
 use crate::publisher::{Publisher, prepare};
 use crate::report::Report;
 use crate::sender::PacketWriter;
+use crate::site::Site;
 use crate::source::{Changes, Folder, Unwatched};
 use crate::status::{self, Status};
 use crate::store::{identity, logs};
@@ -38,11 +39,42 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
             folder.display()
         )));
     }
-    if options.plan {
+    if options.check {
+        check(&options)
+    } else if options.plan {
         print_plan(&options)
     } else {
         serve(Arc::new(options))
     }
+}
+
+fn check(options: &Options) -> anyhow::Result<()> {
+    let state = options.state()?;
+    let folder = Folder {
+        path: options.folder()?,
+        state: Some(state.path()),
+        access: &Unwatched,
+        confidential: &options.confidential()?,
+    };
+    let popularity = logs::read(&options.site.popularity)?;
+    let findings = Site::survey(
+        folder,
+        &options.site,
+        &popularity,
+        &mut Default::default(),
+        &mut Default::default(),
+    )?
+    .findings;
+    if options.json {
+        print(serde_json::to_string_pretty(&findings.to_json())?)?;
+    } else {
+        print(&findings)?;
+    }
+    anyhow::ensure!(
+        !findings.has_faults(),
+        "some of the site will not work with no internet"
+    );
+    Ok(())
 }
 
 fn print_plan(options: &Options) -> anyhow::Result<()> {

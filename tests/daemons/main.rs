@@ -8,6 +8,7 @@ mod http;
 mod mirror;
 mod pages;
 mod restarts;
+mod sites;
 mod support;
 mod trust;
 mod unattended;

@@ -19,9 +19,10 @@ async fn navigate(client: &Daemon, path: &str) -> (u16, String) {
 }
 
 #[tokio::test]
-async fn a_navigation_is_told_of_no_signal_then_counts_down_to_a_page_with_all_it_embeds() {
+async fn a_navigation_is_told_of_no_signal_then_counts_down_to_a_page_with_all_that_its_text_needs()
+{
     let deployment = Deployment::new();
-    deployment.write("index.html", b"<img src=large.bin>");
+    deployment.write("index.html", b"<script src=large.bin></script>");
     let mut client = deployment.client(&[]);
     let (status, page) = navigate(&client, "%3Cb%3E").await;
     assert!(
@@ -38,7 +39,7 @@ async fn a_navigation_is_told_of_no_signal_then_counts_down_to_a_page_with_all_i
     );
     assert_eq!(
         navigate(&client, "?q&bdisk-now").await,
-        (200, "<img src=large.bin>".into())
+        (200, "<script src=large.bin></script>".into())
     );
 }
 

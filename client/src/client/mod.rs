@@ -21,18 +21,24 @@ use tracing::{info, warn};
 use crate::metrics::{Metrics, REJECTION_REASONS, reason_of};
 use crate::options::Options;
 use crate::receiver::{
-    Answer, Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
+    Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
 };
 use crate::store::{PageStore, SymbolBuffers, directories, keys};
 pub(crate) use jobs::{Effort, Job, MirrorJob};
-pub(crate) use request::{OpenRequest, patience};
+pub(crate) use request::{OpenRequest, Reply, patience};
 
 /// The lock is let go after so many packets.
 const PACKETS_AT_ONCE: usize = 64;
 
+struct Waiter {
+    /// `None` if another request stands for this one in the status.
+    since: Option<Instant>,
+    sender: oneshot::Sender<Reply>,
+}
+
 struct Locked {
     receiver: Receiver<SymbolBuffers>,
-    waiters: BTreeMap<RequestId, (Instant, oneshot::Sender<Answer>)>,
+    waiters: BTreeMap<RequestId, Waiter>,
     jobs: Vec<Job>,
     rejections: [Throttle; REJECTION_REASONS.len()],
     disk_faults: Throttle,
@@ -211,15 +217,20 @@ impl Client {
         let Locked {
             receiver, waiters, ..
         } = &*lock(&self.locked);
-        let oldest = waiters.iter().take(most);
-        let oldest = oldest.map(|(&id, &(since, _))| {
+        let counted = waiters
+            .iter()
+            .filter_map(|(&id, waiter)| Some((id, waiter.since?)));
+        let describe = |(id, since)| {
             (
                 receiver.requests.path(id).clone(),
                 since,
                 receiver.estimate(id, false),
             )
-        });
-        (waiters.len(), oldest.collect())
+        };
+        (
+            counted.clone().count(),
+            counted.take(most).map(describe).collect(),
+        )
     }
 
     pub(crate) fn disk_fault(&self) -> Option<String> {
@@ -241,13 +252,17 @@ impl Client {
                     }
                     _ => {}
                 },
-                // The asker may have just left.
-                Event::Answer(id, answer) => drop(
-                    locked
-                        .waiters
-                        .remove(&id)
-                        .map(|(_, waiter)| waiter.send(answer)),
-                ),
+                Event::Answer(id, answer) => {
+                    let resolved = locked.receiver.requests.resolved(id).cloned();
+                    if let Some((waiter, resolved)) = locked.waiters.remove(&id).zip(resolved) {
+                        // The asker may have just left.
+                        let _ = waiter.sender.send(Reply {
+                            answer,
+                            resolved,
+                            at: Instant::now(),
+                        });
+                    }
+                }
                 Event::KeyTrusted(key) => {
                     info!("trusting the first key heard, {key}");
                     locked.jobs.push(Job::SaveKey(key));

@@ -4,21 +4,29 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bdisk_daemon::runtime::lock;
-use bdisk_protocol::{ObjectRef, SitePath};
+use bdisk_protocol::ObjectRef;
+use bdisk_protocol::address::Resolved;
 use tokio::sync::oneshot;
 
-use super::Client;
-use crate::receiver::{Answer, Extent, RequestId, WaitEstimate};
+use super::{Client, Waiter};
+use crate::receiver::{Answer, RequestId, WaitEstimate, Wanted};
 
 /// Without `--max-wait`, a request is held this long, or for this many periods if that is longer.
 const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(3600);
 const DEFAULT_MAX_PERIODS: u32 = 3;
 
+/// How a request ended, and when.
+pub(crate) struct Reply {
+    pub(crate) answer: Answer,
+    pub(crate) resolved: Resolved,
+    pub(crate) at: Instant,
+}
+
 /// A request whose pages stay on disk until it is dropped.
 pub(crate) struct OpenRequest {
     client: Arc<Client>,
     id: RequestId,
-    answer: oneshot::Receiver<Answer>,
+    answer: oneshot::Receiver<Reply>,
     pub(crate) is_hit: bool,
 }
 
@@ -47,11 +55,12 @@ pub(crate) fn patience(
 }
 
 impl OpenRequest {
-    pub(crate) fn new(client: &Arc<Client>, path: SitePath, extent: Extent) -> OpenRequest {
+    pub(crate) fn new(client: &Arc<Client>, wanted: Wanted) -> OpenRequest {
         let (sender, answer) = oneshot::channel();
+        let since = (!wanted.is_next_piece).then(Instant::now);
         let mut locked = lock(&client.locked);
-        let id = locked.receiver.request(path, extent);
-        locked.waiters.insert(id, (Instant::now(), sender));
+        let id = locked.receiver.request(wanted);
+        locked.waiters.insert(id, Waiter { since, sender });
         client.carry_out(&mut locked);
         OpenRequest {
             client: client.clone(),
@@ -62,12 +71,12 @@ impl OpenRequest {
     }
 
     /// The answer, once, if it is there.
-    pub(crate) fn try_answer(&mut self) -> Option<Answer> {
+    pub(crate) fn try_answer(&mut self) -> Option<Reply> {
         self.answer.try_recv().ok()
     }
 
     /// `None` if the time runs out.
-    pub(crate) async fn wait(&mut self, max_wait: Option<Duration>) -> Option<Answer> {
+    pub(crate) async fn wait(&mut self, max_wait: Option<Duration>) -> Option<Reply> {
         if let Some(answer) = self.try_answer() {
             return Some(answer);
         }
@@ -94,8 +103,8 @@ impl OpenRequest {
         )
     }
 
-    /// Ends it, and keeps its pages for the next request.
-    pub(crate) fn postpone(self) {
+    /// Keeps its pages for a while after it has ended, for the next request.
+    pub(crate) fn postpone(&self) {
         self.client
             .with(|receiver| receiver.requests.postpone(self.id));
     }

@@ -74,6 +74,20 @@ pub(super) fn extent_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<St
     }
 }
 
+/// Whether the reader takes this content coding. One that names none takes any.
+pub(super) fn accepts(headers: &HeaderMap, coding: &str) -> bool {
+    let is_taken = |item: &str| {
+        let (name, weight) = item.split_once(';').unwrap_or((item, ""));
+        let is_refused = weight
+            .trim()
+            .strip_prefix("q=")
+            .is_some_and(|weight| weight.parse() == Ok(0.0));
+        name.trim().eq_ignore_ascii_case(coding) && !is_refused
+    };
+    !headers.contains_key(header::ACCEPT_ENCODING)
+        || items(headers, header::ACCEPT_ENCODING).any(is_taken)
+}
+
 /// Whether a header's list holds `tag`, weak or strong, or `*`.
 fn lists(headers: &HeaderMap, name: HeaderName, tag: &str) -> bool {
     items(headers, name).any(|item| item == "*" || item.strip_prefix("W/").unwrap_or(item) == tag)

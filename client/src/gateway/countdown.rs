@@ -7,12 +7,15 @@ use std::time::{Duration, Instant};
 use askama::Template;
 use bdisk_daemon::http::{Response, set_header};
 use bdisk_daemon::runtime::lock;
+use bdisk_daemon::units::show_size;
 use bdisk_protocol::SitePath;
+use bdisk_protocol::address::{Address, url_path};
 use hyper::http::request::Parts;
-use hyper::{Method, StatusCode, header};
+use hyper::{Method, StatusCode, Uri, header};
 
+use super::fetch::Fetch;
 use super::notices::{page, shown};
-use crate::client::{Client, OpenRequest};
+use crate::client::Client;
 use crate::receiver::WaitEstimate;
 
 /// A navigation is held this long at most.
@@ -52,11 +55,22 @@ struct Countdown {
     estimate: WaitEstimate,
     /// The query that shows the document without what it embeds, once it is here.
     sooner: Option<String>,
+    size: Option<String>,
+    /// The addresses of the page that the reader came from, and of the front page, if they are here.
+    back: Option<String>,
+    front: Option<&'static str>,
 }
 
-/// When each file that is being counted down to was first and last asked for.
+struct Running {
+    first_asked: Instant,
+    last_asked: Instant,
+    /// The page that first led to it. A refresh names the countdown itself.
+    referrer: Option<String>,
+}
+
+/// The files that are being counted down to.
 #[derive(Default)]
-pub(super) struct Countdowns(Mutex<HashMap<SitePath, (Instant, Instant)>>);
+pub(super) struct Countdowns(Mutex<HashMap<SitePath, Running>>);
 
 impl Countdowns {
     /// Holds a navigation briefly. Gives the countdown page, unless the request can be answered.
@@ -64,13 +78,13 @@ impl Countdowns {
         &self,
         request: &Parts,
         path: &SitePath,
-        open: &OpenRequest,
+        fetch: &Fetch,
         client: &Client,
     ) -> Option<Response> {
         let (started, query) = (Instant::now(), request.uri.query().unwrap_or_default());
         let with_embeds = !query.split('&').any(|pair| pair == SOONER);
         let (is_answered, estimate) = loop {
-            let (is_answered, estimate) = open.estimate(with_embeds);
+            let (is_answered, estimate) = fetch.estimate(with_embeds);
             if is_answered && estimate.missing == 0 {
                 return None;
             }
@@ -84,9 +98,17 @@ impl Countdowns {
             .remaining
             .filter(|_| has_signal)
             .map(|remaining| remaining.as_secs_f64().ceil().max(1.0) as u64);
+        let (first_asked, referrer) = self.renew(path, started, request);
+        let is_here = |target: &str| {
+            Address::parse(target.as_bytes())
+                .is_ok_and(|address| client.with(|receiver| receiver.has(&address)))
+        };
         let countdown = Countdown {
+            size: estimate.size.map(show_size),
+            front: Some("/").filter(|front| request.uri.path() != "/" && is_here(front)),
+            back: referrer.filter(|referrer| referrer != "/" && is_here(referrer)),
             file: shown(path),
-            waited: self.renew(path, started).elapsed().as_secs(),
+            waited: first_asked.elapsed().as_secs(),
             // The last refresh comes a little early and is held, so the file shows as it arrives.
             refresh: seconds.map_or(1, |seconds| (seconds - 1).clamp(1, LONGEST_REFRESH_SECONDS)),
             sooner: is_answered.then(|| {
@@ -110,17 +132,48 @@ impl Countdowns {
 
     /// When the countdown to this file began, if there was one.
     pub(super) fn finish(&self, path: &SitePath) -> Option<Instant> {
-        let (first, last) = lock(&self.0).remove(path)?;
-        (last.elapsed() < FORGOTTEN_AFTER).then_some(first)
+        self.take(path).map(|running| running.first_asked)
     }
 
-    fn renew(&self, path: &SitePath, now: Instant) -> Instant {
-        let first = self.finish(path).unwrap_or(now);
-        let mut countdowns = lock(&self.0);
-        countdowns.retain(|_, (_, last)| last.elapsed() < FORGOTTEN_AFTER);
-        if countdowns.len() < MOST_COUNTDOWNS {
-            countdowns.insert(path.clone(), (first, now));
-        }
-        first
+    fn take(&self, path: &SitePath) -> Option<Running> {
+        lock(&self.0)
+            .remove(path)
+            .filter(|running| running.last_asked.elapsed() < FORGOTTEN_AFTER)
     }
+
+    /// Gives when the file was first asked for, and from which page.
+    fn renew(&self, path: &SitePath, now: Instant, request: &Parts) -> (Instant, Option<String>) {
+        let (first_asked, referrer) = self.take(path).map_or_else(
+            || (now, referrer(request)),
+            |running| (running.first_asked, running.referrer),
+        );
+        let mut countdowns = lock(&self.0);
+        countdowns.retain(|_, running| running.last_asked.elapsed() < FORGOTTEN_AFTER);
+        if countdowns.len() < MOST_COUNTDOWNS {
+            countdowns.insert(
+                path.clone(),
+                Running {
+                    first_asked,
+                    last_asked: now,
+                    referrer: referrer.clone(),
+                },
+            );
+        }
+        (first_asked, referrer)
+    }
+}
+
+/// The path of another page of this site that led to the request.
+fn referrer(request: &Parts) -> Option<String> {
+    let from: Uri = request
+        .headers
+        .get(header::REFERER)?
+        .as_bytes()
+        .try_into()
+        .ok()?;
+    let is_other_page = request.headers.get(header::HOST)? == from.authority()?.as_str()
+        && from.path() != request.uri.path();
+    is_other_page.then_some(url_path(
+        Address::parse(from.path().as_bytes()).ok()?.name(),
+    ))
 }

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bdisk_protocol::directory::{Located, Place};
+use bdisk_protocol::page::ENCODING_PARAMETER;
 use bdisk_protocol::{ObjectId, SitePath};
 use bytes::Bytes;
 
 use super::conditions::Validators;
+use super::fetch::Fetch;
 use super::inflated::{Content, Fault, Inflated, quoted};
 use crate::client::OpenRequest;
-use crate::receiver::{Answer, ByteRange, Extent};
+use crate::receiver::{Answer, ByteRange, Extent, Wanted};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
@@ -25,16 +27,16 @@ pub(super) struct SiteFile {
     piece_size: u64,
     pub(super) size: u64,
     pub(super) media_type: String,
-    /// Whether browsers must inflate it to get what its type says.
-    pub(super) is_gzipped: bool,
+    /// How browsers must inflate it to get what its type says.
+    pub(super) encoding: Option<&'static str>,
     pub(super) validators: Validators,
-    _pins: OpenRequest,
+    pub(super) fetch: Fetch,
 }
 
 impl SiteFile {
     pub(super) async fn open(
         (inflated, max_wait): (Arc<Inflated>, Option<Duration>),
-        pins: OpenRequest,
+        fetch: Fetch,
         path: SitePath,
         located: Located,
         extent: Extent,
@@ -61,14 +63,22 @@ impl SiteFile {
             modified: (entry.offset == 0)
                 .then(|| UNIX_EPOCH + Duration::from_secs(entry.modified.min(now))),
         };
+        let is_gzipped_picture = entry.media_type == "image/svg+xml"
+            && path
+                .as_bytes()
+                .last_chunk::<5>()
+                .is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
+            && (entry.offset > 0 || first.bytes.starts_with(GZIP_MAGIC));
+        let (media_type, encoding) = entry
+            .media_type
+            .split_once(ENCODING_PARAMETER)
+            .unwrap_or((&entry.media_type, ""));
         Ok(SiteFile {
-            media_type: entry.media_type.clone(),
-            is_gzipped: entry.media_type == "image/svg+xml"
-                && path
-                    .as_bytes()
-                    .last_chunk::<5>()
-                    .is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
-                && (entry.offset > 0 || first.bytes.starts_with(GZIP_MAGIC)),
+            media_type: media_type.into(),
+            encoding: ["gzip", "br"]
+                .into_iter()
+                .find(|&known| known == encoding)
+                .or(is_gzipped_picture.then_some("gzip")),
             first: Some(first),
             inflated,
             max_wait,
@@ -77,8 +87,13 @@ impl SiteFile {
             piece_size,
             size,
             validators,
-            _pins: pins,
+            fetch,
         })
+    }
+
+    /// Its first piece, before any is read.
+    pub(super) fn start(&self) -> &[u8] {
+        self.first.as_ref().map_or(&[], |first| &first.bytes)
     }
 
     pub(super) fn is_in_pieces(&self) -> bool {
@@ -108,6 +123,7 @@ impl SiteFile {
             .filter(|_| content.entry.offset == piece_start)
             .ok_or(Fault::NotInPage)?;
         bytes.start = end;
+        self.fetch.count(!bytes.is_empty());
         // A slice would let a slow reader tie up the whole piece.
         Ok(if chunk.len() == content.bytes.len() {
             content.bytes.clone()
@@ -116,7 +132,7 @@ impl SiteFile {
         })
     }
 
-    /// A piece that is not on disk after all is waited for, unless the file has changed since.
+    /// A piece that is not on disk is waited for, unless the file has changed since.
     async fn piece(&self, index: usize) -> Result<Arc<Content>, Fault> {
         let inflated = &self.inflated;
         let page = self.located.pages[index];
@@ -125,12 +141,12 @@ impl SiteFile {
             result => return result,
         }
         let offset = index as u64 * self.piece_size;
-        let mut again = OpenRequest::new(
-            &inflated.client,
+        let wanted = Wanted::new(
             self.path.clone(),
             Extent::Bytes(ByteRange::Between(offset, offset)),
         );
-        match again.wait(self.max_wait).await {
+        let mut again = OpenRequest::new(&inflated.client, wanted.next_piece());
+        match again.wait(self.max_wait).await.map(|reply| reply.answer) {
             Some(Answer::Ready(now) | Answer::Stale(now))
                 if now.pages.get(index) == Some(&page) =>
             {

@@ -20,7 +20,7 @@ const MOST_SCRATCH_LEN: u64 = 256 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Fault {
-    #[error("a page of this file was damaged on disk")]
+    #[error("a page of this file was damaged on disk, or did not come")]
     Lost,
     /// The directory knows paths by a short hash, which another path may share.
     #[error("the file is not in its page")]
@@ -29,6 +29,8 @@ pub(crate) enum Fault {
     Page(#[from] BadObject),
     #[error("the disk cannot be read: {0}")]
     Disk(#[from] std::io::Error),
+    #[error("this file cannot be inflated: {0}")]
+    Encoding(std::io::Error),
 }
 
 pub(super) fn quoted(hash: ObjectId) -> String {

@@ -4,6 +4,7 @@ use askama::Template;
 use bdisk_daemon::http::{Response, html_response, text_response};
 use bdisk_protocol::SitePath;
 use hyper::StatusCode;
+use hyper::http::request::Parts;
 
 use crate::receiver::Directories;
 
@@ -51,15 +52,19 @@ pub(super) fn page(status: StatusCode, template: &impl Template) -> Response {
     }
 }
 
+/// A line of text for an address that leads to no file.
+pub(super) fn absent(status: StatusCode, request: &Parts) -> Response {
+    text_response(
+        status,
+        format!("The broadcast has no file {}.", request.uri.path()),
+    )
+}
+
 /// Suggests the files that a slip would explain, and the nearest folder that has an index.
 pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response {
     let name = path.as_bytes();
     let stem = name.strip_suffix(b"/index.html").unwrap_or(name);
-    let slips = [
-        name.to_ascii_lowercase(),
-        [stem, b".html"].concat(),
-        [name, b"l"].concat(),
-    ];
+    let slips = [name.to_ascii_lowercase(), [name, b"l"].concat()];
     let folders = (0..stem.len())
         .rev()
         .filter(|&end| stem[end] == b'/')

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bdisk_protocol::ObjectRef;
+use bdisk_protocol::address::Address;
 use bdisk_protocol::directory::{Located, Place};
 
 /// Some bytes of a file whose size is not known yet.
@@ -33,6 +34,39 @@ pub(crate) enum Extent {
     DatedBytes(ByteRange),
     /// Only its type and date.
     Head,
+}
+
+/// What is asked for.
+#[derive(Clone)]
+pub(crate) struct Wanted {
+    pub(crate) address: Address,
+    pub(crate) extent: Extent,
+    /// Only the extent's first page, so that a response can go on while another request, which
+    /// the policy hears of, waits for the rest.
+    pub(crate) is_next_piece: bool,
+}
+
+impl Wanted {
+    pub(crate) fn new(address: impl Into<Address>, extent: Extent) -> Wanted {
+        Wanted {
+            address: address.into(),
+            extent,
+            is_next_piece: false,
+        }
+    }
+
+    pub(crate) fn next_piece(self) -> Wanted {
+        Wanted {
+            is_next_piece: true,
+            ..self
+        }
+    }
+
+    pub(super) fn pages(&self, file: &Located) -> Vec<ObjectRef> {
+        let mut pages = self.extent.pages(file);
+        pages.truncate(if self.is_next_piece { 1 } else { usize::MAX });
+        pages
+    }
 }
 
 impl Extent {

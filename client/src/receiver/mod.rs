@@ -19,6 +19,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bdisk_protocol::address::Address;
 use bdisk_protocol::directory::{Directory, Root, Version};
 use bdisk_protocol::packet::{Body, Header, Kind, ObjectKey, Symbol};
 use bdisk_protocol::{ObjectId, ObjectRef, PublicKey, SitePath};
@@ -31,7 +32,7 @@ pub use cache::{PageMove, ReceiverSettings, RequestId};
 use directory::CurrentDirectory;
 pub(crate) use directory::{Directories, Saved};
 pub use event::{Event, Rejected};
-pub(crate) use extent::{ByteRange, Extent};
+pub(crate) use extent::{ByteRange, Extent, Wanted};
 pub(crate) use loss::LossCounter;
 pub(crate) use parse::{Parsed, parse};
 pub use requests::Answer;
@@ -171,7 +172,7 @@ impl<S: SymbolStore> Receiver<S> {
 
     /// Asks for a whole file. If the answer is there at once, the request is a hit.
     pub fn handle_request(&mut self, path: SitePath) -> RequestId {
-        self.request(path, Extent::Whole)
+        self.request(Wanted::new(path, Extent::Whole))
     }
 
     /// Ends a request. What it embeds, and what it still lacked, stays wanted for a while.
@@ -213,9 +214,17 @@ impl<S: SymbolStore> Receiver<S> {
         &self.cache.directories
     }
 
-    pub(crate) fn request(&mut self, path: SitePath, extent: Extent) -> RequestId {
-        self.requests
-            .open(path, extent, &mut self.cache, &self.stale)
+    pub(crate) fn request(&mut self, wanted: Wanted) -> RequestId {
+        self.requests.open(wanted, &mut self.cache, &self.stale)
+    }
+
+    /// Whether the address leads to a file that is on disk.
+    pub(crate) fn has(&self, address: &Address) -> bool {
+        let file = self
+            .directories()
+            .resolve(address)
+            .and_then(|(_, file)| file);
+        file.is_some_and(|file| self.cache.table.has_all(&file.pages))
     }
 
     pub(crate) fn estimate(&self, id: RequestId, with_embeds: bool) -> WaitEstimate {

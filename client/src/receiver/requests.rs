@@ -1,12 +1,13 @@
-//! A request's way from its path to its pages.
+//! A request's way from its address to its pages.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use bdisk_protocol::directory::{Located, Lookup};
+use bdisk_protocol::address::Resolved;
+use bdisk_protocol::directory::{Located, Place};
 use bdisk_protocol::{ObjectRef, SitePath};
 
-use super::{Cache, Extent, RequestId, StaleFiles};
+use super::{Cache, Extent, RequestId, StaleFiles, Wanted};
 
 /// Each page of each open request takes about 150 bytes of memory. Requests for files of many pages
 /// are refused beyond this many.
@@ -22,7 +23,7 @@ pub enum Answer {
     Stale(Located),
     /// The path is a folder with an index.
     Folder,
-    /// The directory has no such path.
+    /// The address leads to no file.
     NotFound,
     /// The spool cannot hold the file.
     NoRoom,
@@ -36,11 +37,14 @@ pub(crate) struct WaitEstimate {
     pub(crate) missing: usize,
     /// Until the last has aired; `None` if the program or its position is not known.
     pub(crate) remaining: Option<Duration>,
+    /// The file's bytes, if it has several pieces.
+    pub(crate) size: Option<u64>,
 }
 
 struct Request {
-    path: SitePath,
-    extent: Extent,
+    wanted: Wanted,
+    /// By the last directory that it was looked up in.
+    resolved: Option<Resolved>,
     answered: bool,
     /// Whether it will be made again, so that its pages should stay.
     is_postponed: bool,
@@ -54,7 +58,10 @@ struct Claim {
     answer: Option<Answer>,
     pages: Vec<ObjectRef>,
     missing: usize,
+    /// Those that hold up the first paint come first.
     embeds: Vec<ObjectRef>,
+    blocking: usize,
+    size: Option<u64>,
 }
 
 /// The open requests.
@@ -71,8 +78,7 @@ pub(crate) struct Requests {
 impl Requests {
     pub(super) fn open(
         &mut self,
-        path: SitePath,
-        extent: Extent,
+        wanted: Wanted,
         cache: &mut Cache,
         stale: &StaleFiles,
     ) -> RequestId {
@@ -81,8 +87,8 @@ impl Requests {
         self.open.insert(
             id,
             Request {
-                path,
-                extent,
+                wanted,
+                resolved: None,
                 answered: false,
                 is_postponed: false,
                 claim: Claim::default(),
@@ -112,14 +118,24 @@ impl Requests {
     }
 
     pub(crate) fn path(&self, id: RequestId) -> &SitePath {
-        &self.open[&id].path
+        match &self.open[&id] {
+            Request {
+                resolved: Some(Resolved::File(path)),
+                ..
+            } => path,
+            request => request.wanted.address.file(),
+        }
+    }
+
+    pub(crate) fn resolved(&self, id: RequestId) -> Option<&Resolved> {
+        self.open[&id].resolved.as_ref()
     }
 
     pub(crate) fn pages(&self, id: RequestId) -> &[ObjectRef] {
         &self.open[&id].claim.pages
     }
 
-    /// `with_embeds` counts what a browser needs to show the file.
+    /// `with_embeds` counts what a browser needs to show the file's text.
     pub(super) fn estimate(
         &self,
         id: RequestId,
@@ -128,7 +144,7 @@ impl Requests {
         stale: &StaleFiles,
     ) -> WaitEstimate {
         let (claim, directories) = (&self.open[&id].claim, &cache.directories);
-        let embeds = if with_embeds { &claim.embeds[..] } else { &[] };
+        let embeds = &claim.embeds[..claim.blocking * usize::from(with_embeds)];
         let needed = claim
             .pages
             .iter()
@@ -142,6 +158,7 @@ impl Requests {
         WaitEstimate {
             pages: claim.pages.len() + embeds.len(),
             missing: missing.len(),
+            size: claim.size,
             remaining: tuned
                 .and_then(|(current, on_air)| current.time_until(&missing, on_air.heard_since)),
         }
@@ -198,18 +215,14 @@ impl Requests {
     }
 
     fn resolve(&mut self, id: RequestId, cache: &mut Cache, stale: &StaleFiles) {
-        let (path, directories) = (&self.open[&id].path, &cache.directories);
-        let index = match directories.lookup(path) {
-            Lookup::Found(located) => return self.claim(id, located, cache, stale),
-            Lookup::Absent => path
-                .folder_index()
-                .map_or(Lookup::Absent, |index| directories.lookup(&index)),
-            Lookup::Unknown => Lookup::Unknown,
-        };
-        match index {
-            Lookup::Found(_) => self.answer(id, Answer::Folder),
-            Lookup::Absent => self.answer(id, Answer::NotFound),
-            Lookup::Unknown => drop(self.unresolved.insert(id)),
+        let request = self.get(id);
+        let (resolved, located) = cache.directories.resolve(&request.wanted.address).unzip();
+        request.resolved = resolved;
+        match (&request.resolved, located.flatten()) {
+            (_, Some(located)) => self.claim(id, located, cache, stale),
+            (Some(Resolved::Folder), _) => self.answer(id, Answer::Folder),
+            (Some(_), _) => self.answer(id, Answer::NotFound),
+            (None, _) => drop(self.unresolved.insert(id)),
         }
     }
 
@@ -222,14 +235,17 @@ impl Requests {
         for &page in located.pages.iter().chain(&embeds) {
             cache.drop_misfit(page);
         }
-        let &Request {
-            ref path, extent, ..
-        } = &self.open[&id];
-        let current = extent.pages(&located);
+        let (path, wanted) = (self.path(id), &self.open[&id].wanted);
+        let (current, is_next_piece, extent) =
+            (wanted.pages(&located), wanted.is_next_piece, wanted.extent);
+        let late = cache
+            .directories
+            .best()
+            .map_or(0, |directory| directory.late_embeds(path));
         let old = (!cache.table.has_all(&current))
             .then(|| stale.version_of(path, &located, cache))
             .flatten();
-        let pages = extent.pages(old.as_ref().unwrap_or(&located));
+        let pages = wanted.pages(old.as_ref().unwrap_or(&located));
         let is_crowded = pages.len() > MANY_PAGES
             && self.claimed_pages > 0
             && self.claimed_pages + pages.len() > MOST_CLAIMED_PAGES.max(2 * pages.len());
@@ -243,16 +259,22 @@ impl Requests {
         }
         cache.table.pin(&embeds);
         // A file that can never be whole in the cache would only empty it.
-        if total_len(&located.pages) <= cache.settings.cache_size {
+        if !is_next_piece && total_len(&located.pages) <= cache.settings.cache_size {
             current
                 .into_iter()
                 .for_each(|page| cache.note_use(page, id));
         }
+        let size = match located.place {
+            Place::Pieces { size, .. } => Some(size),
+            Place::Whole(_) => None,
+        };
         let answer = Some(old.map_or(Answer::Ready(located), Answer::Stale));
         self.get(id).claim = Claim {
             answer,
             pages,
             missing: 0,
+            blocking: embeds.len().saturating_sub(late),
+            size,
             embeds,
         };
         self.wait_or_answer(id, cache);

@@ -59,7 +59,7 @@ pub fn text_response(status: StatusCode, text: impl std::fmt::Display) -> Respon
 }
 
 /// One of our own pages. `markup` starts with its title, and has all users' text escaped.
-pub fn html_response(status: StatusCode, markup: impl std::fmt::Display) -> Response {
+pub fn html_page(markup: impl std::fmt::Display) -> String {
     const HEAD: &str = concat!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n",
         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n",
@@ -67,7 +67,12 @@ pub fn html_response(status: StatusCode, markup: impl std::fmt::Display) -> Resp
         include_str!("../../web/style.css"),
         "</style>\n"
     );
-    let mut response = text_response(status, format_args!("{HEAD}{markup}"));
+    format!("{HEAD}{markup}")
+}
+
+/// The same as a response that no cache may keep.
+pub fn html_response(status: StatusCode, markup: impl std::fmt::Display) -> Response {
+    let mut response = text_response(status, html_page(markup));
     set_header(
         &mut response,
         header::CONTENT_TYPE,

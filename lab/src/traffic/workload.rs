@@ -45,20 +45,15 @@ pub(crate) struct Step<F> {
 impl Workload {
     /// Deals the visitors of `trace` out to the clients, in the order of their first requests.
     ///
-    /// `find` says whether the site has a file of just that name. Requests that lead to no file
+    /// `find` gives the file that a target leads to. Requests that lead to no file
     /// are left out, with a remark.
     pub(crate) fn scripts<F: Clone>(
         &self,
         trace: &Trace,
         clients: NonZeroUsize,
-        mut find: impl FnMut(&SitePath) -> Option<F>,
+        mut find: impl FnMut(&[u8]) -> Option<F>,
     ) -> anyhow::Result<Vec<Script<F>>> {
-        let files: Vec<Option<F>> = (trace.targets())
-            .map(|(target, _)| {
-                let path = SitePath::from_target(target).ok()?;
-                find(&path).or_else(|| find(&path.folder_index()?))
-            })
-            .collect();
+        let files: Vec<Option<F>> = (trace.targets()).map(|(target, _)| find(target)).collect();
         account_for_missing(trace, &files)?;
 
         let mut steps_of_client: Vec<_> = (0..clients.get()).map(|_| Vec::new()).collect();
@@ -95,6 +90,16 @@ impl Workload {
         }
         let pacing = Pacing::Blocking;
         Script { pacing, steps }
+    }
+}
+
+/// For a site of which only the names are known: `find` says whether it has a file of just that name.
+pub(crate) fn by_name<F>(
+    mut find: impl FnMut(&SitePath) -> Option<F>,
+) -> impl FnMut(&[u8]) -> Option<F> {
+    move |target| {
+        let path = SitePath::from_target(target).ok()?;
+        find(&path).or_else(|| find(&path.folder_index()?))
     }
 }
 
@@ -143,7 +148,7 @@ mod tests {
         let find = |path: &SitePath| {
             (["one", "folder/index.html"].into_iter()).find(|name| *name == path.to_string())
         };
-        let scripts = (call.workload).scripts(&trace, NonZeroUsize::new(2).unwrap(), find);
+        let scripts = (call.workload).scripts(&trace, NonZeroUsize::new(2).unwrap(), by_name(find));
         let show = |step: &Step<&str>| format!("{}:{}", step.delay.as_secs(), step.file);
         (scripts.unwrap().iter())
             .map(|script| script.steps.iter().map(show).collect::<Vec<_>>().join(" "))

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 #[allow(deprecated)]
 pub use crate::compat::Edition;
 pub use program::{PagePlan, Program, Weight};
-pub use publish::{Contents, FileRecord, Published};
+pub use publish::{Additions, Contents, FileRecord, Published};
 pub use received::{Directory, Located, Lookup};
 pub use root::Root;
 pub use shard::Place;

@@ -1,11 +1,12 @@
 //! The server's side: from a site's contents to a signed root and its shards.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use super::root::RootFields;
+use super::root::{AddressFields, RootFields};
 use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Version};
-use crate::limits::{MAX_SHARD_LEN, MAX_SHARDS};
+use crate::address::{Addressing, fold};
+use crate::limits::{MAX_RULES, MAX_SHARD_LEN, MAX_SHARDS};
 use crate::object::{encode, wrap};
 use crate::{BadObject, Compression, ObjectRef, PageNo, SecretKey, SitePath};
 
@@ -14,7 +15,8 @@ const FILES_PER_SHARD: usize = 512;
 const PROGRAM_SHARD_LEN: usize = 64 << 10;
 const COMPRESSION: Compression = Compression::Zstd(12);
 
-type KeyedFile<'a> = (PathKey, &'a FileRecord);
+/// With its index among the files and then the listings.
+type KeyedFile<'a> = (PathKey, usize, &'a FileRecord);
 
 /// One file in the directory.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +44,18 @@ pub struct Contents<'a> {
     pub listed: &'a [SitePath],
 }
 
+/// What a directory says besides, in places that receivers of the first release pass over.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Additions {
+    /// How addresses lead to files.
+    pub addressing: Addressing,
+    /// The lists of folders without an index, each under the name of that index.
+    pub listings: Vec<FileRecord>,
+    /// For each file, how many pages at the end of its embeds do not hold up the first paint.
+    pub late_counts: Vec<u32>,
+}
+
 /// A directory as objects.
 #[derive(Clone, Debug)]
 pub struct Published {
@@ -56,12 +70,31 @@ pub struct Published {
 impl Contents<'_> {
     /// Cuts the directory into shards and signs it.
     pub fn publish(self, key: &SecretKey, version: Version) -> Result<Published, BadObject> {
+        self.publish_with(&Additions::default(), key, version)
+    }
+
+    /// The same, with additions.
+    pub fn publish_with(
+        self,
+        additions: &Additions,
+        key: &SecretKey,
+        version: Version,
+    ) -> Result<Published, BadObject> {
+        let Addressing {
+            base,
+            ignores_case,
+            rules,
+            ..
+        } = &additions.addressing;
+        if rules.len() > MAX_RULES {
+            return Err(BadObject::OverLimit("rules"));
+        }
         self.program.timetable()?;
         let shard = |body: &[u8]| wrap(body, COMPRESSION, MAX_SHARD_LEN);
-        let (salt, keyed) = self.keyed_files()?;
-        let file_shards = file_shards(&keyed)
+        let (salt, keyed) = self.keyed_files(&additions.listings)?;
+        let file_shards = file_shards(&keyed, salt, additions)
             .into_iter()
-            .map(|files| files.check().and_then(|()| shard(&encode(&files))));
+            .map(|files| files.check().and_then(|()| shard(&files.encode())));
         let file_shards = file_shards.collect::<Result<Vec<_>, _>>()?;
         let page_shards = self
             .pages
@@ -69,11 +102,14 @@ impl Contents<'_> {
             .map(|pages| shard(&encode(&PageShard(pages.to_vec()))));
         let page_shards = page_shards.collect::<Result<Vec<_>, _>>()?;
         let mut program = encode(self.program);
-        if !self.listed.is_empty() {
+        if !self.listed.is_empty() || !rules.is_empty() {
             program.extend(encode(&self.listed));
         }
+        // The rules have a shard of their own, which stays the same when the program changes.
+        let rule_shard = (!rules.is_empty()).then(|| encode(rules));
         let program_shards = program
             .chunks(PROGRAM_SHARD_LEN)
+            .chain(rule_shard.as_deref())
             .map(shard)
             .collect::<Result<Vec<_>, _>>()?;
         let refs = |shards: &[Vec<u8>]| shards.iter().map(|shard| ObjectRef::of(shard)).collect();
@@ -85,6 +121,11 @@ impl Contents<'_> {
             file_shards: refs(&file_shards),
             page_shards: refs(&page_shards),
             program_shards: refs(&program_shards),
+            addresses: AddressFields {
+                base: base.clone(),
+                ignores_case: *ignores_case,
+                has_rules: rule_shard.is_some(),
+            },
         };
         let lookup_shards = file_shards.into_iter().chain(page_shards).collect();
         Ok(Published {
@@ -95,15 +136,20 @@ impl Contents<'_> {
     }
 
     /// The first salt under which all keys differ, and the files in the order of those keys.
-    fn keyed_files(&self) -> Result<(u32, Vec<KeyedFile<'_>>), BadObject> {
+    fn keyed_files<'a>(
+        &'a self,
+        listings: &'a [FileRecord],
+    ) -> Result<(u32, Vec<KeyedFile<'a>>), BadObject> {
         // A million files collide under one salt in 500.
         for salt in 0..32 {
             let mut keyed: Vec<_> = self
                 .files
                 .iter()
-                .map(|file| (PathKey::new(salt, &file.path), file))
+                .chain(listings)
+                .enumerate()
+                .map(|(index, file)| (PathKey::new(salt, file.path.as_bytes()), index, file))
                 .collect();
-            keyed.sort_unstable_by_key(|&(key, _)| key);
+            keyed.sort_unstable_by_key(|&(key, ..)| key);
             if keyed.is_sorted_by(|a, b| a.0 < b.0) {
                 return Ok((salt, keyed));
             }
@@ -112,7 +158,7 @@ impl Contents<'_> {
     }
 }
 
-fn file_shards(keyed: &[KeyedFile]) -> Vec<FileShard> {
+fn file_shards(keyed: &[KeyedFile], salt: u32, additions: &Additions) -> Vec<FileShard> {
     let count = keyed
         .len()
         .div_ceil(FILES_PER_SHARD)
@@ -124,15 +170,33 @@ fn file_shards(keyed: &[KeyedFile]) -> Vec<FileShard> {
     for files in keyed.chunk_by(|a, b| a.0.shard(count) == b.0.shard(count)) {
         let shard = &mut shards[files[0].0.shard(count)];
         let mut set_numbers = HashMap::new();
-        for &(key, file) in files {
-            let set = *set_numbers.entry(&file.embeds).or_insert_with(|| {
-                shard.embed_sets.push(file.embeds.clone());
-                shard.embed_sets.len() as u32 - 1
-            });
+        for &(key, index, file) in files {
+            if index >= keyed.len() - additions.listings.len() {
+                shard.appended.listings.push((key, file.place.clone()));
+                continue;
+            }
+            let late_count = additions.late_counts.get(index).copied().unwrap_or(0);
+            let set = *set_numbers
+                .entry((&file.embeds, late_count))
+                .or_insert_with(|| {
+                    shard.embed_sets.push(file.embeds.clone());
+                    shard.appended.late_counts.push(late_count);
+                    shard.embed_sets.len() as u32 - 1
+                });
             shard.keys.push(key);
             shard.places.push(file.place.clone());
             shard.embeds.push(set);
         }
+        if shard.appended.late_counts.iter().all(|&count| count == 0) {
+            shard.appended.late_counts.clear();
+        }
+    }
+    let aliases = additions.addressing.aliases.iter();
+    let aliases: BTreeMap<_, _> = aliases
+        .map(|path| (PathKey::new(salt, &fold(path.as_bytes())), path.clone()))
+        .collect();
+    for (key, path) in aliases {
+        shards[key.shard(count)].appended.aliases.push((key, path));
     }
     shards
 }

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde::de::DeserializeOwned;
 
-use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
+use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey, find};
 use super::{Place, Program, Root};
-use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_LISTED, MAX_SHARD_LEN};
+use crate::address::{Held, Names, Rule, Unknown, fold};
+use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_LISTED, MAX_RULES, MAX_SHARD_LEN};
 use crate::object::{decode, decode_list, unwrap};
 use crate::{BadObject, ObjectId, ObjectRef, PageNo, SitePath, Tag};
 
@@ -50,6 +50,7 @@ pub struct Directory {
     file_shards: Vec<Option<Arc<FileShard>>>,
     page_shards: Vec<Option<Arc<PageShard>>>,
     program_parts: Vec<Bytes>,
+    rules: Option<Vec<Rule>>,
     /// Equal shards, such as empty ones, fill several slots.
     missing: HashMap<Tag, (ObjectId, Vec<Slot>)>,
     shard_objects: Vec<(ObjectId, Bytes)>,
@@ -77,6 +78,7 @@ impl Directory {
             file_shards: fields.file_shards.iter().map(|_| None).collect(),
             page_shards: fields.page_shards.iter().map(|_| None).collect(),
             program_parts: vec![Bytes::new(); fields.program_shards.len()],
+            rules: (!fields.addresses.has_rules).then(Vec::new),
             missing,
             shard_objects: Vec::new(),
             memory: 0,
@@ -158,10 +160,11 @@ impl Directory {
         other: Option<&Directory>,
     ) -> Result<usize, BadObject> {
         /// The shard as `other` has decoded it, or else decoded now.
-        fn shared<T: DeserializeOwned>(
+        fn shared<T>(
             id: ObjectId,
             other: Option<(&ObjectRef, &Option<Arc<T>>)>,
             object: &Bytes,
+            decode: fn(&[u8]) -> Result<T, BadObject>,
         ) -> Result<Arc<T>, BadObject> {
             match other {
                 Some((known, Some(shard))) if known.id == id => Ok(shard.clone()),
@@ -179,7 +182,7 @@ impl Directory {
                         .zip(&other.file_shards)
                         .nth(index)
                 });
-                let shard = shared(id, known, object)?;
+                let shard = shared(id, known, object, FileShard::decode)?;
                 shard.check()?;
                 Ok(self.file_shards[index].insert(shard).memory())
             }
@@ -193,9 +196,16 @@ impl Directory {
                         .zip(&other.page_shards)
                         .nth(index)
                 });
-                let shard = shared(id, known, object)?;
+                let shard = shared(id, known, object, decode::<PageShard>)?;
                 shard.check()?;
                 Ok(size_of_val(&self.page_shards[index].insert(shard).0[..]))
+            }
+            Slot::Program(index)
+                if self.rules.is_none() && index + 1 == self.program_parts.len() =>
+            {
+                let body = unwrap(object.clone(), MAX_SHARD_LEN)?;
+                self.rules = Some(decode_list(&body, MAX_RULES, "rules")?.0);
+                Ok(body.len())
             }
             Slot::Program(index) => {
                 self.program_parts[index] = unwrap(object.clone(), MAX_SHARD_LEN)?;
@@ -204,13 +214,16 @@ impl Directory {
         }
     }
 
-    /// Looks a path up.
+    /// Looks a file or a listing up by its exact name.
     pub fn lookup(&self, path: &SitePath) -> Lookup {
-        let key = PathKey::new(self.root.fields.salt, path);
+        let key = self.key(path.as_bytes());
         let Some(shard) = self.shard_of(key) else {
             return Lookup::Unknown;
         };
-        let Some((place, embeds)) = shard.get(key) else {
+        let Some((place, embeds)) = shard
+            .get(key)
+            .or_else(|| Some((find(&shard.appended.listings, key)?, &[])))
+        else {
             return Lookup::Absent;
         };
         self.pages_of(place).map_or(Lookup::Unknown, |pages| {
@@ -224,7 +237,15 @@ impl Directory {
 
     /// The place of a file, if its shard is here and lists it.
     pub fn place(&self, path: &SitePath) -> Option<&Place> {
-        self.place_of_key(PathKey::new(self.root.fields.salt, path))
+        self.place_of_key(self.key(path.as_bytes()))
+    }
+
+    /// How many pages at the end of a file's embeds do not hold up the first paint.
+    pub fn late_embeds(&self, path: &SitePath) -> usize {
+        let key = self.key(path.as_bytes());
+        self.shard_of(key)
+            .and_then(|shard| shard.late_count(key))
+            .unwrap_or(0) as usize
     }
 
     /// The pages of a place, if all their shards are here.
@@ -252,6 +273,10 @@ impl Directory {
             .iter()
             .flatten()
             .flat_map(|shard| shard.files())
+    }
+
+    fn key(&self, name: &[u8]) -> PathKey {
+        PathKey::new(self.root.fields.salt, name)
     }
 
     fn shard_of(&self, key: PathKey) -> Option<&FileShard> {
@@ -295,5 +320,44 @@ impl Directory {
             ));
         }
         Ok((program, listed))
+    }
+}
+
+impl Names for Directory {
+    fn held(&self, path: &SitePath) -> Result<Held, Unknown> {
+        let key = self.key(path.as_bytes());
+        let shard = self.shard_of(key).ok_or(Unknown)?;
+        let listing =
+            || find(&shard.appended.listings, key).map_or(Held::Nothing, |_| Held::Listing);
+        Ok(shard.get(key).map_or_else(listing, |_| Held::File))
+    }
+
+    fn unfold(&self, folded: &[u8]) -> Result<Option<SitePath>, Unknown> {
+        let Some(path) = self
+            .root
+            .fields
+            .addresses
+            .ignores_case
+            .then(|| SitePath::new(folded).ok())
+            .flatten()
+        else {
+            return Ok(None);
+        };
+        if self.held(&path)? == Held::File {
+            return Ok(Some(path));
+        }
+        let key = self.key(folded);
+        let alias = find(&self.shard_of(key).ok_or(Unknown)?.appended.aliases, key);
+        Ok(alias
+            .filter(|path| fold(path.as_bytes()) == folded)
+            .cloned())
+    }
+
+    fn base(&self) -> &[u8] {
+        &self.root.fields.addresses.base
+    }
+
+    fn rules(&self) -> Result<&[Rule], Unknown> {
+        self.rules.as_deref().ok_or(Unknown)
     }
 }

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::Version;
 use crate::key::Purpose;
 use crate::limits::MAX_SHARDS;
-use crate::object::{FORMAT, decode, encode};
-use crate::{BadObject, ObjectId, ObjectRef, PublicKey, SecretKey, Tag};
+use crate::object::{FORMAT, decode_appended, decode_front, encode};
+use crate::{BadObject, ObjectId, ObjectRef, PublicKey, SecretKey, SitePath, Tag};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct RootFields {
@@ -22,12 +22,26 @@ pub(super) struct RootFields {
     pub(super) file_shards: Vec<ObjectRef>,
     pub(super) page_shards: Vec<ObjectRef>,
     pub(super) program_shards: Vec<ObjectRef>,
+    #[serde(skip)]
+    pub(super) addresses: AddressFields,
+}
+
+/// Follows the fields, unless it is all defaults.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct AddressFields {
+    pub(super) base: Vec<u8>,
+    pub(super) ignores_case: bool,
+    /// Whether the last program shard holds rules, and no program.
+    pub(super) has_rules: bool,
 }
 
 impl RootFields {
     pub(super) fn sign(&self, key: &SecretKey) -> Result<Vec<u8>, BadObject> {
         self.check()?;
-        let fields = encode(self);
+        let mut fields = encode(self);
+        if self.addresses != AddressFields::default() {
+            fields.extend(encode(&self.addresses));
+        }
         Ok([
             &[FORMAT],
             &key.public().0[..],
@@ -45,6 +59,8 @@ impl RootFields {
         ];
         if counts.iter().any(|&count| count > MAX_SHARDS) {
             Err(BadObject::OverLimit("shards"))
+        } else if self.addresses.base.len() > SitePath::MAX_LEN {
+            Err(BadObject::OverLimit("bytes of sub-path"))
         } else if counts.contains(&0) || !self.file_shards.len().is_power_of_two() {
             Err(BadObject::Malformed("a wrong number of shards"))
         } else {
@@ -75,7 +91,8 @@ impl Root {
         if !key.verifies(Purpose::Root, fields, signature) {
             return Err(BadObject::Signature);
         }
-        let fields: RootFields = decode(fields)?;
+        let (mut fields, mut rest) = decode_front::<RootFields>(fields)?;
+        fields.addresses = decode_appended(&mut rest)?;
         fields.check()?;
         Ok(Root {
             key,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::limits::{MAX_EMBEDS, MAX_OBJECT_LEN, MAX_PAGE_CONTENT};
+use crate::object::{decode_appended, decode_front, encode};
 use crate::{BadObject, ObjectRef, PageNo, SitePath};
 
 /// Page shard `i` describes the pages from `i` times this.
@@ -13,10 +14,10 @@ pub(super) const PAGES_PER_SHARD: usize = 128;
 pub(super) struct PathKey([u8; 6]);
 
 impl PathKey {
-    pub(super) fn new(salt: u32, path: &SitePath) -> PathKey {
+    pub(super) fn new(salt: u32, name: &[u8]) -> PathKey {
         let hash = blake3::Hasher::new()
             .update(&salt.to_be_bytes())
-            .update(path.as_bytes())
+            .update(name)
             .finalize();
         PathKey(std::array::from_fn(|index| hash.as_bytes()[index]))
     }
@@ -77,9 +78,53 @@ pub(super) struct FileShard {
     /// Each file's index into `embed_sets`.
     pub(super) embeds: Vec<u32>,
     pub(super) embed_sets: Vec<Vec<PageNo>>,
+    #[serde(skip)]
+    pub(super) appended: Appended,
+}
+
+/// Follows a file shard, unless it is empty.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Appended {
+    /// For each embed set, how many pages at its end do not hold up the first paint.
+    pub(super) late_counts: Vec<u32>,
+    /// By key. They are no files of the site, so a mirror leaves them out.
+    pub(super) listings: Vec<(PathKey, Place)>,
+    /// By the key of their folded names.
+    pub(super) aliases: Vec<(PathKey, SitePath)>,
+}
+
+pub(super) fn find<T>(rows: &[(PathKey, T)], key: PathKey) -> Option<&T> {
+    Some(&rows[rows.binary_search_by_key(&key, |row| row.0).ok()?].1)
 }
 
 impl FileShard {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut body = encode(self);
+        if self.appended != Appended::default() {
+            body.extend(encode(&self.appended));
+        }
+        body
+    }
+
+    pub(super) fn decode(body: &[u8]) -> Result<FileShard, BadObject> {
+        let (shard, mut rest) = decode_front(body)?;
+        Ok(FileShard {
+            appended: decode_appended(&mut rest)?,
+            ..shard
+        })
+    }
+
+    pub(super) fn late_count(&self, key: PathKey) -> Option<u32> {
+        let set = self.embeds[self.keys.binary_search(&key).ok()?];
+        self.appended.late_counts.get(set as usize).copied()
+    }
+
+    fn all_places(&self) -> impl Iterator<Item = &Place> {
+        self.places
+            .iter()
+            .chain(self.appended.listings.iter().map(|(_, place)| place))
+    }
+
     pub(super) fn check(&self) -> Result<(), BadObject> {
         let columns_agree =
             self.places.len() == self.keys.len() && self.embeds.len() == self.keys.len();
@@ -92,7 +137,7 @@ impl FileShard {
             Err(BadObject::Malformed("a file shard's columns disagree"))
         } else if !self.keys.is_sorted_by(|a, b| a < b) {
             Err(BadObject::Malformed("a file shard is out of order"))
-        } else if !self.places.iter().all(Place::adds_up) {
+        } else if !self.all_places().all(Place::adds_up) {
             Err(BadObject::Malformed("a file's pieces do not add up"))
         } else if self.embed_sets.iter().any(|set| set.len() > MAX_EMBEDS) {
             Err(BadObject::OverLimit("embedded pages"))
@@ -115,8 +160,7 @@ impl FileShard {
     }
 
     pub(super) fn pages_named(&self) -> impl Iterator<Item = PageNo> {
-        self.places
-            .iter()
+        self.all_places()
             .flat_map(Place::pages)
             .chain(self.embed_sets.iter().flatten())
             .copied()
@@ -124,7 +168,17 @@ impl FileShard {
 
     pub(super) fn memory(&self) -> usize {
         let row = size_of::<(PathKey, Place, u32)>();
-        self.keys.len() * row
+        let Appended {
+            late_counts,
+            listings,
+            aliases,
+        } = &self.appended;
+        (self.keys.len() + listings.len() + aliases.len()) * row
+            + size_of_val(&late_counts[..])
+            + aliases
+                .iter()
+                .map(|(_, path)| path.as_bytes().len())
+                .sum::<usize>()
             + self.embed_sets.len() * size_of::<Vec<PageNo>>()
             + self.pages_named().count() * size_of::<PageNo>()
     }

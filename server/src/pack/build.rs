@@ -1,7 +1,6 @@
 //! Reading files and compressing them into pages.
 
 use std::fmt;
-use std::os::unix::fs::FileExt;
 
 use anyhow::Context;
 use bdisk_daemon::units::show_size;
@@ -130,9 +129,7 @@ fn pack(
         let content = rest
             .split_off_mut(..member.entry.len as usize)
             .expect("it has room for all members");
-        let read = access
-            .open(&file.location)
-            .and_then(|opened| opened.read_exact_at(content, member.entry.offset));
+        let read = file.read(content, member.entry.offset, access);
         if read.is_err() || *blake3::hash(content).as_bytes() != member.hash {
             let cause = || match read {
                 Err(error) if is_system_fault(&error) => unreadable(&file.path, error),

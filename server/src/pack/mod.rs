@@ -7,13 +7,14 @@ mod group;
 use std::path::Path;
 
 use bdisk_daemon::state::{StateDir, StateFile};
+use bdisk_protocol::address::Addressing;
 use bdisk_protocol::directory::Place;
 use bdisk_protocol::page::Entry;
 use bdisk_protocol::{ObjectRef, PageNo, SitePath};
 use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Admitted, Digests, File, Site, SiteOptions};
+use crate::site::{Admitted, Digests, File, Findings, Site, SiteIndex, SiteOptions};
 use crate::source::{Confidential, Fingerprint, Folder, Unwatched};
 use crate::store::{self, Store};
 pub(crate) use group::SMOOTHING;
@@ -22,8 +23,9 @@ const PACKING: StateFile = StateFile {
     name: "packing",
     format: 1,
 };
+/// It replaces `digests`, which knew links only by their hashes, and is made anew from the site.
 const DIGESTS: StateFile = StateFile {
-    name: "digests",
+    name: "files",
     format: 1,
 };
 const ADMITTED: StateFile = StateFile {
@@ -75,7 +77,10 @@ pub(crate) struct StateUse<'a> {
 
 /// A site, weighed and packed.
 pub struct PackedSite {
+    /// With the listings.
     pub(crate) files: Vec<File>,
+    pub(crate) addressing: Addressing,
+    pub(crate) findings: Findings,
     /// For each file.
     pub(crate) places: Vec<Place>,
     /// By number.
@@ -178,6 +183,7 @@ impl PackedSite {
                 }
                 if digests.has_changed() {
                     store.write(DIGESTS, &digests).unwrap_or_else(warn);
+                    let _ = std::fs::remove_file(store.state.path().join("digests"));
                 }
             }
             return Ok(PackedSite::from_packing(site, &packing, repack_gain));
@@ -190,7 +196,19 @@ impl PackedSite {
             .files
             .binary_search_by(|file| file.path.cmp(path))
             .ok()?;
-        Some(&self.files[index].path)
+        Some(&self.files[index])
+            .filter(|file| !file.is_listing())
+            .map(|file| &file.path)
+    }
+
+    /// Gives the file that a browser ends up with at a client, for any target.
+    pub fn resolver<'a>(&'a self) -> impl Fn(&[u8]) -> Option<&'a SitePath> {
+        let paths = self
+            .files
+            .iter()
+            .map(|file| (&file.path, file.is_listing()));
+        let index = SiteIndex::new(paths, self.addressing.clone());
+        move |target| Some(&self.files[index.find(target)?].path)
     }
 
     /// The bytes of all pages as they are aired and cached.
@@ -222,7 +240,8 @@ impl PackedSite {
                     .expect("pages hold only the site's files");
                 numbers[file][(entry.offset / u64::from(site.page_size)) as usize] =
                     PageNo(number as u32);
-                content_lens[number] += u64::from(entry.len);
+                content_lens[number] +=
+                    u64::from(entry.len) * u64::from(!site.files[file].is_listing());
             }
         }
         let place = |(pages, file): (Vec<PageNo>, &File)| match pages[..] {
@@ -243,6 +262,8 @@ impl PackedSite {
             fingerprint: site.fingerprint,
             measured: site.measured,
             files: site.files,
+            addressing: site.addressing,
+            findings: site.findings,
             content_lens,
             repack_gain,
         }

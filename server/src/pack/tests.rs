@@ -94,7 +94,12 @@ impl Bench {
             confidential: &Confidential::default(),
         };
         let site = PackedSite::new(source, &options, &popularity, Some(state))?;
-        for (file, place) in site.files.iter().zip(&site.places) {
+        for (file, place) in site
+            .files
+            .iter()
+            .zip(&site.places)
+            .filter(|(file, _)| !file.is_listing())
+        {
             let pages = place
                 .pages()
                 .iter()
@@ -102,9 +107,9 @@ impl Bench {
             let content: Vec<u8> = pages
                 .flat_map(|page| Page::unpack(page).unwrap().get(&file.path).unwrap().1)
                 .collect();
-            let is_busy = self.busy.iter().any(|name| file.location.ends_with(name));
+            let is_busy = self.busy.contains(&&*file.path.to_string());
             assert_eq!(
-                content == fs::read(&file.location).unwrap(),
+                content == fs::read(self.path(&file.path.to_string())).unwrap(),
                 !is_busy,
                 "{}",
                 file.path
@@ -205,7 +210,11 @@ fn links_decide_shares_and_a_picture_travels_with_its_only_document() {
             .map(|name| index_of(&site, name));
     assert_eq!(site.places[a], site.places[picture]);
     assert!(site.files[index].share > 10.0 * site.files[orphan].share);
-    assert!(site.files[index].embeds.contains(&background));
+    assert!(
+        site.files[index]
+            .embeds
+            .contains(&(background as u32, crate::site::Need::Late))
+    );
     assert_eq!(
         [index, picture, orphan].map(|file| site.files[file].route.map(|route| route.reach.clicks)),
         [Some(0), Some(1), None]
@@ -287,7 +296,7 @@ fn a_file_on_air_is_not_dropped_for_being_written_while_its_digest_is_lost() {
         .iter()
         .for_each(|name| bench.write_noise(name, 100));
     bench.pack("");
-    fs::remove_file(bench.state().path().join("digests")).unwrap();
+    fs::remove_file(bench.state().path().join("files")).unwrap();
     bench.busy = vec!["b"];
     assert!(bench.try_pack("").is_err());
 }

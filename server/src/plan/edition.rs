@@ -162,7 +162,7 @@ impl Edition {
             listed: &plan.listed,
         };
         let published = contents
-            .publish(key, version)
+            .publish_with(&plan.additions, key, version)
             .context("the site is too large for one directory; try a larger --page-size")?;
         let lanes = lanes(&published, &plan)?;
         let beacon_len = BEACON_LEN as u32 + plan.settings.ip_header_len;

@@ -1,13 +1,14 @@
 //! A packed site as the schedules and the directory see it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use bdisk_protocol::directory::FileRecord;
+use bdisk_protocol::directory::{Additions, FileRecord};
 use bdisk_protocol::limits::{MAX_EMBEDS, MAX_LISTED};
 use bdisk_protocol::{PageNo, SitePath};
 use bdisk_strategy::schedule::{Item, Piece};
 
 use crate::pack::PackedSite;
+use crate::site::Need;
 
 /// A larger embedded file is fetched only when a browser asks for it.
 const MAX_EMBEDDED_SIZE: u64 = 8 << 20;
@@ -44,27 +45,42 @@ pub(super) fn items(site: &PackedSite, air_lengths: &[u32]) -> (Vec<Item>, Vec<O
     items.into_values().unzip()
 }
 
-pub(super) fn file_records(site: &PackedSite) -> Vec<FileRecord> {
-    let records = site.files.iter().zip(&site.places).map(|(file, place)| {
-        let embedded = file
-            .embeds
+/// The site's files, and what else the directory says.
+pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
+    let (mut records, mut additions) = (Vec::with_capacity(site.files.len()), Additions::default());
+    additions.addressing = site.addressing.clone();
+    for (file, place) in site.files.iter().zip(&site.places) {
+        let pages_needed = |wanted: Need| {
+            let embeds = file.embeds.iter().filter(|&&(embed, need)| {
+                need == wanted && site.files[embed as usize].size() <= MAX_EMBEDDED_SIZE
+            });
+            let pages = embeds.flat_map(|&(embed, _)| site.places[embed as usize].pages());
+            pages
+                .copied()
+                .filter(|page| !place.pages().contains(page))
+                .collect::<BTreeSet<_>>()
+        };
+        let (blocking, late) = (pages_needed(Need::Blocking), pages_needed(Need::Late));
+        let embeds: Vec<_> = blocking
             .iter()
-            .filter(|&&embed| site.files[embed].size() <= MAX_EMBEDDED_SIZE);
-        let mut embeds: Vec<PageNo> = embedded
-            .flat_map(|&embed| site.places[embed].pages())
+            .chain(late.difference(&blocking))
             .copied()
+            .take(MAX_EMBEDS)
             .collect();
-        embeds.sort_unstable();
-        embeds.dedup();
-        embeds.retain(|page| !place.pages().contains(page));
-        embeds.truncate(MAX_EMBEDS);
-        FileRecord {
+        let late_count = embeds.len().saturating_sub(blocking.len()) as u32;
+        let record = FileRecord {
             path: file.path.clone(),
             place: place.clone(),
             embeds,
+        };
+        if file.is_listing() {
+            additions.listings.push(record);
+        } else {
+            records.push(record);
+            additions.late_counts.push(late_count);
         }
-    });
-    records.collect()
+    }
+    (records, additions)
 }
 
 /// For a site without a start page: its files, those nearest the root and folders' indexes first.
@@ -72,7 +88,12 @@ pub(super) fn listed(site: &PackedSite) -> Vec<SitePath> {
     if site.find(&SitePath::start_page()).is_some() {
         return Vec::new();
     }
-    let mut paths: Vec<&SitePath> = site.files.iter().map(|file| &file.path).collect();
+    let mut paths: Vec<&SitePath> = site
+        .files
+        .iter()
+        .filter(|file| !file.is_listing())
+        .map(|file| &file.path)
+        .collect();
     paths.sort_by_cached_key(|path| {
         let name = path
             .as_bytes()

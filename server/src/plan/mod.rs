@@ -9,7 +9,7 @@ mod joint;
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::units::parse_share;
-use bdisk_protocol::directory::{FileRecord, PagePlan, Weight};
+use bdisk_protocol::directory::{Additions, FileRecord, PagePlan, Weight};
 use bdisk_protocol::packet::Kind;
 use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Timetable};
 use bdisk_strategy::schedule::{Disks, Item, ScheduleKind, Settings};
@@ -74,6 +74,7 @@ impl PlanSettings {
 pub struct Plan {
     pub(crate) settings: PlanSettings,
     pub(crate) files: Vec<FileRecord>,
+    additions: Additions,
     /// Stands in for a missing start page.
     pub(crate) listed: Vec<SitePath>,
     pub(crate) site_bytes: u64,
@@ -145,13 +146,15 @@ impl Plan {
         }
         let timetable = Timetable::new(&[], &cycle, air_lengths)?;
         let miss_share: f64 = misses.iter().map(|item| item.probability).sum();
+        let (files, additions) = items::file_records(site);
         Ok(Plan {
             warm_wait: if miss_share > 0.0 {
                 miss_share * wait::expected(&misses, &timetable)
             } else {
                 0.0
             },
-            files: items::file_records(site),
+            files,
+            additions,
             listed: items::listed(site),
             site_bytes: site.site_bytes(),
             expected_wait: wait::expected(&items, &timetable),
@@ -167,8 +170,13 @@ impl Plan {
     /// Whether a client could tell the two apart.
     pub(crate) fn differs_from(&self, other: &Plan) -> bool {
         !self.pages().eq(other.pages())
-            || (&self.files, &self.page_plans, &self.cycle)
-                != (&other.files, &other.page_plans, &other.cycle)
+            || (&self.files, &self.additions, &self.page_plans, &self.cycle)
+                != (
+                    &other.files,
+                    &other.additions,
+                    &other.page_plans,
+                    &other.cycle,
+                )
     }
 
     /// By number.

@@ -1,14 +1,10 @@
 //! The site's link graph.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use bdisk_protocol::SitePath;
 use bdisk_strategy::schedule::Reach;
 
-use super::digest::Digest;
-use super::links::Target;
-use super::media_type::{self, CSS};
-use crate::source::Found;
+use super::links::Role;
 
 /// The most files that one document is taken to embed.
 const MAX_EMBEDDED_FILES: usize = 1024;
@@ -21,57 +17,60 @@ pub(crate) struct Route {
     pub(crate) parent: Option<usize>,
 }
 
+/// How much a document needs a file that it embeds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Need {
+    /// Nothing shows without it.
+    Blocking,
+    /// It fills in afterwards.
+    Late,
+    /// It may never be fetched.
+    Optional,
+}
+
+/// One file's links that lead to other files, by index.
+#[derive(Default)]
+pub(super) struct Edges {
+    pub(super) links: Vec<(u32, Role)>,
+    pub(super) is_document: bool,
+    pub(super) has_text: bool,
+}
+
 /// Files are named by their index.
 pub(super) struct Graph {
     pub(super) start: Option<usize>,
-    pub(super) links: Vec<Vec<usize>>,
+    pub(super) links: Vec<Vec<u32>>,
+    /// Whether a browser may follow each file's links. A script's count only if it is a module.
+    pub(super) is_read: Vec<bool>,
     /// All that showing a document fetches, through style sheets and frames too.
-    pub(super) embeds: Vec<Vec<usize>>,
+    pub(super) embeds: Vec<Vec<(u32, Need)>>,
 }
 
 impl Graph {
-    pub(super) fn new(files: &[(Found, &Digest)]) -> Graph {
-        let mut indexes = HashMap::new();
-        for (index, (file, _)) in files.iter().enumerate() {
-            let path = file.path.as_bytes();
-            indexes.insert(Target::of(path), index);
-            // A link to a folder without the last slash is redirected.
-            indexes.extend(
-                path.strip_suffix(b"/index.html")
-                    .map(|folder| (Target::of(folder), index)),
-            );
-        }
-        let resolve = |targets: &[Target]| {
-            let mut found: Vec<usize> = targets
-                .iter()
-                .filter_map(|target| indexes.get(target).copied())
-                .collect();
-            found.sort_unstable();
-            found.dedup();
-            found
+    pub(super) fn new(files: &[Edges], start: Option<usize>) -> Graph {
+        let mut is_read: Vec<bool> = files.iter().map(|file| file.is_document).collect();
+        let embeds = |index: usize| {
+            if files[index].is_document {
+                closure(index, files, &mut is_read)
+            } else {
+                Vec::new()
+            }
         };
-        let direct: Vec<_> = files
-            .iter()
-            .map(|(_, digest)| resolve(&digest.links.embedded))
-            .collect();
-        let is_shown = |index: usize| media_type::of(&files[index].0.path) != CSS;
-        Graph {
-            start: indexes
-                .get(&Target::of(SitePath::start_page().as_bytes()))
-                .copied(),
-            links: files
+        let followed = |file: &Edges| {
+            let links = file
+                .links
                 .iter()
-                .map(|(_, digest)| resolve(&digest.links.followed))
-                .collect(),
-            embeds: (0..files.len())
-                .map(|index| {
-                    if is_shown(index) {
-                        closure(index, &direct)
-                    } else {
-                        Vec::new()
-                    }
-                })
-                .collect(),
+                .filter(|(_, role)| [Role::Followed, Role::Played].contains(role));
+            let mut links: Vec<u32> = links.map(|&(file, _)| file).collect();
+            links.sort_unstable();
+            links.dedup();
+            links
+        };
+        Graph {
+            start,
+            links: files.iter().map(followed).collect(),
+            embeds: (0..files.len()).map(embeds).collect(),
+            is_read,
         }
     }
 
@@ -82,9 +81,11 @@ impl Graph {
         let mut meet =
             |file: usize, parent: Option<usize>, clicks: u32, met: &mut Vec<(usize, u32)>| {
                 let own = std::iter::once((file, parent));
-                for (file, parent) in
-                    own.chain(self.embeds[file].iter().map(|&embed| (embed, Some(file))))
-                {
+                for (file, parent) in own.chain(
+                    self.embeds[file]
+                        .iter()
+                        .map(|&(embed, _)| (embed as usize, Some(file))),
+                ) {
                     if routes[file].is_none() {
                         routes[file] = Some(Route {
                             reach: Reach {
@@ -103,7 +104,7 @@ impl Graph {
         let mut next = 0;
         while let Some(&(file, clicks)) = met.get(next) {
             for &linked in &self.links[file] {
-                meet(linked, Some(file), clicks + 1, &mut met);
+                meet(linked as usize, Some(file), clicks + 1, &mut met);
             }
             next += 1;
         }
@@ -111,18 +112,36 @@ impl Graph {
     }
 }
 
-fn closure(document: usize, direct: &[Vec<usize>]) -> Vec<usize> {
-    let mut seen = HashSet::from([document]);
-    let mut files = vec![document];
-    let mut next = 0;
-    while next < files.len() && files.len() <= MAX_EMBEDDED_FILES {
-        files.extend(
-            direct[files[next]]
-                .iter()
-                .copied()
-                .filter(|&file| seen.insert(file)),
-        );
-        next += 1;
+/// What is needed most comes first. A file is needed no more than the one that leads to it.
+fn closure(document: usize, files: &[Edges], is_read: &mut [bool]) -> Vec<(u32, Need)> {
+    let mut queues = [vec![(document as u32, Role::Frame)], Vec::new(), Vec::new()];
+    let (mut seen, mut embeds) = (HashSet::new(), Vec::new());
+    for need in [Need::Blocking, Need::Late, Need::Optional] {
+        let mut next = 0;
+        while let Some(&(file, role)) = queues[need as usize]
+            .get(next)
+            .filter(|_| embeds.len() < MAX_EMBEDDED_FILES)
+        {
+            next += 1;
+            if !seen.insert(file) {
+                continue;
+            }
+            embeds.extend((file as usize != document).then_some((file, need)));
+            if [Role::Script, Role::LateScript].contains(&role) {
+                continue;
+            }
+            is_read[file as usize] = true;
+            for &(linked, role) in &files[file as usize].links {
+                let own = match role {
+                    Role::Followed | Role::Played | Role::Canonical => continue,
+                    Role::LateScript | Role::Module if files[file as usize].has_text => Need::Late,
+                    Role::Style | Role::Script | Role::LateScript | Role::Module => Need::Blocking,
+                    Role::Frame | Role::Embedded => Need::Late,
+                    Role::Optional | Role::Guess => Need::Optional,
+                };
+                queues[own.max(need) as usize].push((linked, role));
+            }
+        }
     }
-    files.into_iter().skip(1).take(MAX_EMBEDDED_FILES).collect()
+    embeds
 }

@@ -4,10 +4,12 @@ use std::collections::HashMap;
 
 use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
+use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
-use super::estimate;
+use super::index::SiteIndex;
+use super::{File, estimate};
 use crate::source::Found;
 
 /// The share of requests left to the prior when a table speaks.
@@ -20,13 +22,22 @@ pub(super) struct Measured {
 
 impl Measured {
     /// `files` are in the order of their paths.
-    pub(super) fn new(popularity: &Popularity, files: &[Found]) -> Measured {
+    pub(super) fn new(
+        popularity: &Popularity,
+        files: &[Found],
+        addressing: Addressing,
+    ) -> Measured {
+        let mut index = SiteIndex::new(files.iter().map(|file| (&file.path, false)), addressing);
+        if index.addressing.base.is_empty() {
+            let requested = popularity.requests().map(|(target, _)| target);
+            index.detect_base(requested.chain(popularity.weights().map(|(target, _)| target)));
+        }
         let requests = popularity
             .requests()
             .map(|(target, count)| (target, count as f64));
         Measured {
-            requests: match_files(requests, files, "logged requests"),
-            weights: match_files(popularity.weights(), files, "table's weight"),
+            requests: match_files(requests, files, &index, "logged requests"),
+            weights: match_files(popularity.weights(), files, &index, "table's weight"),
         }
     }
 
@@ -39,8 +50,8 @@ impl Measured {
     }
 
     /// Each file's share of requests. Logs and tables, if there are both, count half each.
-    pub(super) fn blend(&self, files: &[&Found], prior: Vec<f64>) -> Vec<f64> {
-        let sizes: Vec<u64> = files.iter().map(|file| file.stamp.size).collect();
+    pub(super) fn blend(&self, files: &[File], prior: Vec<f64>) -> Vec<f64> {
+        let sizes: Vec<u64> = files.iter().map(File::size).collect();
         let column = |figures: &HashMap<SitePath, f64>| {
             let column: Vec<f64> = files
                 .iter()
@@ -63,9 +74,9 @@ impl Measured {
 fn match_files<'a>(
     figures: impl Iterator<Item = (&'a [u8], f64)>,
     files: &[Found],
+    index: &SiteIndex,
     what: &str,
 ) -> HashMap<SitePath, f64> {
-    let exists = |path: &SitePath| files.binary_search_by(|file| file.path.cmp(path)).is_ok();
     let mut matched = HashMap::new();
     let (mut total, mut missed) = (0.0, 0.0);
     let mut most_missed: (f64, &[u8]) = (0.0, b"");
@@ -73,15 +84,8 @@ fn match_files<'a>(
         // Keeps every sum finite.
         let figure = figure.min(1e290);
         total += figure;
-        let path = SitePath::from_target(target).ok();
-        match path.and_then(|path| {
-            if exists(&path) {
-                Some(path)
-            } else {
-                path.folder_index().filter(exists)
-            }
-        }) {
-            Some(path) => *matched.entry(path).or_default() += figure,
+        match index.find(target) {
+            Some(file) => *matched.entry(files[file].path.clone()).or_default() += figure,
             None => {
                 missed += figure;
                 if figure > most_missed.0 {

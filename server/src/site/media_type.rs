@@ -1,26 +1,153 @@
-//! The `Content-Type` of a file.
+//! The `Content-Type` of a file: by its name, else by its first bytes, else by how it is linked.
 
 use bdisk_protocol::SitePath;
+use bdisk_protocol::page::ENCODING_PARAMETER;
+use serde::{Deserialize, Serialize};
 
 pub(super) const HTML: &str = "text/html";
 pub(super) const XHTML: &str = "application/xhtml+xml";
 pub(super) const CSS: &str = "text/css";
+pub(super) const SCRIPT: &str = "text/javascript";
 const UNKNOWN: &str = "application/octet-stream";
+pub(super) const SNIFFED_LEN: usize = 1024;
 
-/// By the extension.
-pub(super) fn of(path: &SitePath) -> &'static str {
-    let name = String::from_utf8_lossy(path.as_bytes());
-    let Some((_, extension)) = name.rsplit_once('.') else {
-        return UNKNOWN;
-    };
-    // The table is out of date for the first four.
-    match extension.to_ascii_lowercase().as_str() {
-        "js" | "mjs" | "cjs" => "text/javascript",
-        "woff" => "font/woff",
-        "woff2" => "font/woff2",
-        "otf" => "font/otf",
-        other => mime_guess::from_ext(other).first_raw().unwrap_or(UNKNOWN),
+/// A file of such a name in a mirror holds what the program answered, which could be anything.
+const PROGRAMS: [&str; 14] = [
+    "php", "php3", "php4", "php5", "phtml", "asp", "aspx", "ashx", "jsp", "cfm", "cgi", "pl", "do",
+    "action",
+];
+const HTML_STARTS: [&str; 17] = [
+    "!doctype html",
+    "html",
+    "head",
+    "body",
+    "title",
+    "meta",
+    "link",
+    "script",
+    "style",
+    "iframe",
+    "h1",
+    "div",
+    "font",
+    "table",
+    "a",
+    "br",
+    "p",
+];
+
+/// What a file's first bytes show. The server stores it, so new kinds go at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Sniffed {
+    Nothing,
+    Html,
+    Png,
+    Jpeg,
+    Gif,
+    Gzip,
+}
+
+pub(super) fn sniff(start: &[u8]) -> Sniffed {
+    match start {
+        [0x89, b'P', b'N', b'G', ..] => return Sniffed::Png,
+        [0xff, 0xd8, 0xff, ..] => return Sniffed::Jpeg,
+        [b'G', b'I', b'F', b'8', ..] => return Sniffed::Gif,
+        [0x1f, 0x8b, ..] => return Sniffed::Gzip,
+        _ => {}
     }
+    let text = encoding_rs::UTF_8.decode(start).0.to_ascii_lowercase();
+    let mut rest = text.trim_start();
+    while let Some((_, after)) = [("<!--", "-->"), ("<?xml", "?>")]
+        .iter()
+        .find_map(|(open, close)| rest.strip_prefix(open)?.split_once(close))
+    {
+        rest = after.trim_start();
+    }
+    let starts_tag = |name: &&str| {
+        rest.strip_prefix('<')
+            .and_then(|rest| rest.strip_prefix(name))
+            .is_some_and(|rest| rest.starts_with([' ', '>', '\t', '\r', '\n']))
+    };
+    if HTML_STARTS.iter().any(starts_tag) {
+        Sniffed::Html
+    } else {
+        Sniffed::Nothing
+    }
+}
+
+fn extension(name: &str) -> String {
+    name.rsplit('/')
+        .next()
+        .and_then(|name| name.rsplit_once('.'))
+        .map_or(String::new(), |(_, end)| end.to_ascii_lowercase())
+}
+
+fn by_extension(extension: &str) -> Option<&'static str> {
+    // The table is out of date for the first four.
+    match extension {
+        "js" | "mjs" | "cjs" => Some(SCRIPT),
+        "woff" => Some("font/woff"),
+        "woff2" => Some("font/woff2"),
+        "otf" => Some("font/otf"),
+        other => mime_guess::from_ext(other).first_raw(),
+    }
+}
+
+/// The type, and whether it is settled. If not, the way in which the file is linked may say more.
+pub(super) fn of(path: &SitePath, sniffed: Sniffed) -> (&'static str, bool) {
+    let name = String::from_utf8_lossy(path.as_bytes());
+    // `wget --mirror` keeps the query in the name, and may add `.html` or `.css` after that.
+    let (last, first) = (
+        extension(&name),
+        extension(name.split('?').next().unwrap_or_default()),
+    );
+    let is_static =
+        |extension: &str| by_extension(extension).filter(|_| !PROGRAMS.contains(&extension));
+    let named = match &*last {
+        "html" | "css" => is_static(&last),
+        _ if name.contains('?') => is_static(&first),
+        _ => is_static(&last),
+    };
+    match (named, sniffed) {
+        (Some(named), _) if !is_top_level_domain(&last, sniffed) => (named, true),
+        (_, Sniffed::Html) => (HTML, true),
+        (_, Sniffed::Png) => ("image/png", true),
+        (_, Sniffed::Jpeg) => ("image/jpeg", true),
+        (_, Sniffed::Gif) => ("image/gif", true),
+        _ => (by_extension(&last).unwrap_or(UNKNOWN), false),
+    }
+}
+
+/// A wiki's page may be called `Example.com`.
+fn is_top_level_domain(extension: &str, sniffed: Sniffed) -> bool {
+    sniffed == Sniffed::Html && ["com", "org"].contains(&extension)
+}
+
+/// For `game.js.gz` and the like: the name and the type of what is inside, and its encoding.
+pub(super) fn inside(
+    path: &SitePath,
+    sniffed: Sniffed,
+) -> Option<(&[u8], Option<&'static str>, &'static str)> {
+    let gzipped = path
+        .as_bytes()
+        .strip_suffix(b".gz")
+        .filter(|_| sniffed == Sniffed::Gzip);
+    let (name, encoding) = gzipped
+        .zip(Some("gzip"))
+        .or(path.as_bytes().strip_suffix(b".br").zip(Some("br")))?;
+    let media_type = by_extension(&extension(&String::from_utf8_lossy(name)));
+    Some((
+        name,
+        media_type.filter(|kind| [SCRIPT, CSS, "application/wasm"].contains(kind)),
+        encoding,
+    ))
+}
+
+pub(super) fn with_encoding(media_type: Option<&str>, encoding: &str) -> String {
+    format!(
+        "{}{ENCODING_PARAMETER}{encoding}",
+        media_type.unwrap_or(UNKNOWN)
+    )
 }
 
 /// The header overrides what a document says of itself, so it names UTF-8 only where that is true.
@@ -29,5 +156,31 @@ pub(super) fn with_charset(media_type: &str, is_utf8: bool) -> String {
         format!("{media_type}; charset=utf-8")
     } else {
         media_type.into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_decides_unless_it_is_a_programs_or_says_nothing() {
+        for (name, start, expected) in [
+            ("about", "\u{feff} <!-- saved --><!DOCTYPE html>", HTML),
+            ("v1.2/Notes_1.0", "<html lang=en>", HTML),
+            ("news.php?id=a.png", "<?xml version='1.0'?>\n<html>", HTML),
+            ("site.css?ver=3.1", "", CSS),
+            ("load.php?only=styles.css", "", CSS),
+            ("What?.txt", "", "text/plain"),
+            ("thumb.php?id=2", "GIF89a", "image/gif"),
+            ("source.txt", "<html>", "text/plain"),
+            ("LICENSE", "<paste> it", UNKNOWN),
+        ] {
+            assert_eq!(
+                of(&SitePath::new(name).unwrap(), sniff(start.as_bytes())).0,
+                expected,
+                "{name}"
+            );
+        }
     }
 }

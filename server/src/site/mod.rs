@@ -1,72 +1,45 @@
 //! From a folder to a list of files, each with its content's digest and its share of requests.
 
 mod admitted;
+mod check;
 mod digest;
 mod estimate;
+mod file;
 mod graph;
+mod hints;
+mod index;
+mod linked;
 mod links;
+mod listing;
 mod measured;
 mod media_type;
 mod options;
 mod prior;
-
-use std::path::PathBuf;
+mod redirects;
+mod site_url;
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
-use bdisk_protocol::SitePath;
+use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 
-use crate::source::{Fingerprint, Folder};
+use crate::source::{Fingerprint, Folder, Found};
 pub(crate) use admitted::Admitted;
-pub(crate) use digest::{Digests, PieceDigest};
-use graph::Graph;
-pub(crate) use graph::Route;
+pub(crate) use check::Findings;
+pub(crate) use digest::Digests;
+pub(crate) use file::File;
+pub(crate) use graph::Need;
+pub(crate) use index::SiteIndex;
 use measured::Measured;
 use options::Prior;
 pub use options::SiteOptions;
-pub(crate) use prior::ViewSet;
+use prior::Facts;
 
-/// One file of the site.
-#[derive(Clone, Debug)]
-pub(crate) struct File {
-    pub(crate) path: SitePath,
-    pub(crate) location: PathBuf,
-    /// In seconds since 1970.
-    pub(crate) modified: u64,
-    pub(crate) media_type: String,
-    /// One for each page's worth of content; at least one.
-    pub(crate) pieces: Vec<PieceDigest>,
-    /// Its estimated share of requests.
-    pub(crate) share: f64,
-    /// Equal for files that are always wanted together.
-    pub(crate) view_set: ViewSet,
-    /// The files, by index, that a browser needs to show it.
-    pub(crate) embeds: Vec<usize>,
-    pub(crate) route: Option<Route>,
-}
-
-impl File {
-    pub(crate) fn size(&self) -> u64 {
-        self.pieces.iter().map(|piece| u64::from(piece.len)).sum()
-    }
-
-    /// Roughly its size once compressed, with its entry in a page.
-    pub(crate) fn packed_size(&self) -> u64 {
-        self.pieces
-            .iter()
-            .map(|piece| u64::from(piece.packed_len) + 16)
-            .sum()
-    }
-
-    pub(crate) fn is_large(&self) -> bool {
-        self.pieces.len() > 1
-    }
-}
-
-/// A site's files, in the order of their paths.
+/// A site's files and listings, in the order of their paths.
 pub(crate) struct Site {
     pub(crate) files: Vec<File>,
+    pub(crate) addressing: Addressing,
+    pub(crate) findings: Findings,
     pub(crate) page_size: u32,
     /// Whether logs or tables had a say in the shares.
     pub(crate) measured: bool,
@@ -84,48 +57,66 @@ impl Site {
         admitted: &mut Admitted,
     ) -> anyhow::Result<Site> {
         let mut found = folder.scan()?;
-        let fingerprint = Fingerprint::of(&found);
-        let measured = Measured::new(popularity, &found);
+        let (fingerprint, mut findings) = (Fingerprint::of(&found), Findings::default());
+        let mut hints = hints::read(&found, folder, options, &mut findings)?;
+        let measured = Measured::new(popularity, &found, hints.addressing.clone());
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
         }
         admitted.leave_out_rare(&mut found, &measured, options.min_requests)?;
-        let digested = digests.refresh(found, options.page_size, folder)?;
-        if digested.is_empty() {
+        digests.refresh(&found, options, folder)?;
+        let with_digest = |file: Found| {
+            digests
+                .files
+                .get(&file.path)
+                .map(|digest| File::found(file, digest, options.site_url.as_ref()))
+        };
+        let mut files: Vec<File> = found.into_iter().filter_map(with_digest).collect();
+        if files.is_empty() {
             bail!(WrongCall(format!(
                 "--pages {} holds no file to broadcast",
                 folder.path.display()
             )));
         }
-        let mut graph = Graph::new(&digested);
-        let guesses = match options.prior {
-            Prior::Links => prior::from_links(&graph, &digested),
-            Prior::Uniform => prior::uniform(digested.len()),
+        for mut listing in listing::listings(
+            &files
+                .iter()
+                .map(|file| (&file.path, file.modified))
+                .collect::<Vec<_>>(),
+        ) {
+            hints
+                .listed
+                .insert(listing.path.clone(), std::mem::take(&mut listing.entries));
+            files.push(File::listing(listing, options.page_size));
+        }
+        files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        let (graph, addressing) = linked::link(&mut files, digests, hints, &mut findings);
+        let facts = |file: &File| Facts {
+            size: file.size(),
+            is_large: file.is_large(),
+            is_listing: file.is_listing(),
+            is_error_page: file.path.as_bytes() == b"404.html",
         };
-        let found: Vec<_> = digested.iter().map(|(found, _)| found).collect();
-        let shares = measured.blend(&found, guesses.iter().map(|guess| guess.share).collect());
+        let facts: Vec<Facts> = files.iter().map(facts).collect();
+        let guesses = match options.prior {
+            Prior::Links => prior::from_links(&graph, &facts),
+            Prior::Uniform => prior::uniform(&facts),
+        };
+        let shares = measured.blend(&files, guesses.iter().map(|guess| guess.share).collect());
         let routes = graph.routes();
-        graph.links = Vec::new();
-        let files = digested
-            .into_iter()
-            .enumerate()
-            .map(|(index, (found, digest))| File {
-                media_type: media_type::with_charset(media_type::of(&found.path), digest.is_utf8),
-                pieces: digest.pieces.clone(),
-                share: shares[index],
-                view_set: if measured.speaks() {
-                    guesses[index].view_set.split_by(shares[index])
-                } else {
-                    guesses[index].view_set
-                },
-                embeds: std::mem::take(&mut graph.embeds[index]),
-                route: routes[index],
-                modified: found.stamp.modified.0.max(0) as u64,
-                location: found.location,
-                path: found.path,
-            });
+        for (index, (file, embeds)) in files.iter_mut().zip(graph.embeds).enumerate() {
+            let (share, view_set) = (shares[index], guesses[index].view_set);
+            file.view_set = if measured.speaks() {
+                view_set.split_by(share)
+            } else {
+                view_set
+            };
+            (file.share, file.embeds, file.route) = (share, embeds, routes[index]);
+        }
         Ok(Site {
-            files: files.collect(),
+            files,
+            addressing,
+            findings,
             page_size: options.page_size,
             measured: measured.speaks(),
             fingerprint: digests.held_back().is_empty().then_some(fingerprint),

@@ -6,6 +6,8 @@ use bdisk_daemon::units::parse_size;
 use bdisk_protocol::limits::MAX_PAGE_CONTENT;
 use clap::{Args, ValueEnum};
 
+use super::site_url::SiteUrl;
+
 /// The flags that decide how files are weighed and packed.
 #[derive(Args, Clone, Debug)]
 pub struct SiteOptions {
@@ -25,6 +27,10 @@ pub struct SiteOptions {
         default_value_t = 0
     )]
     pub(crate) min_requests: u64,
+
+    /// Where the site normally lives: sets its sub-path, and makes links to that address local
+    #[arg(long, env = "BDSERVE_SITE_URL", value_name = "URL")]
+    pub(crate) site_url: Option<SiteUrl>,
 
     /// The most content in one page, from 1KiB to 4MiB
     #[arg(long, env = "BDSERVE_PAGE_SIZE", value_name = "SIZE", default_value = "512KiB", value_parser = parse_page_size)]

@@ -2,9 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::digest::Digest;
-use super::graph::Graph;
-use crate::source::Found;
+use super::graph::{Graph, Need};
 
 /// The chance that a reader clicks on, rather than starting afresh.
 const CLICKS_ON: f64 = 0.85;
@@ -14,9 +12,32 @@ const STARTS_AT_FRONT: f64 = 0.7;
 /// that, but every visit begins by waiting for it.
 const VIEWS_PER_FETCH: f64 = 2.0;
 const ROUNDS: usize = 40;
+/// What a wait counts for, against one for the text, by [`Need`].
+const WEIGHTS: [f64; 3] = [1.0, 0.5, 0.25];
+/// Pictures that take no more than this together travel with the text.
+const MOST_WITH_TEXT: f64 = 8192.0;
+/// The share of fresh starts that are at a wrong address, and so show the site's `404.html`.
+const STARTS_ASTRAY: f64 = 0.01;
+/// A folder's list is wanted this much less than a file, unless links lead to it.
+const LISTING_WEIGHT: f64 = 0.01;
+
+/// What the priors know of a file.
+#[derive(Clone, Copy)]
+pub(super) struct Facts {
+    pub(super) size: u64,
+    pub(super) is_large: bool,
+    pub(super) is_listing: bool,
+    pub(super) is_error_page: bool,
+}
+
+impl Facts {
+    fn weight(self) -> f64 {
+        if self.is_listing { LISTING_WEIGHT } else { 1.0 }
+    }
+}
 
 /// Names the set of documents whose views need a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct ViewSet(u64);
 
 impl ViewSet {
@@ -39,10 +60,11 @@ pub(super) struct Guess {
     pub(super) view_set: ViewSet,
 }
 
-pub(super) fn uniform(count: usize) -> Vec<Guess> {
-    (0..count)
+pub(super) fn uniform(files: &[Facts]) -> Vec<Guess> {
+    let total: f64 = files.iter().map(|file| file.weight()).sum();
+    (0..files.len())
         .map(|index| Guess {
-            share: 1.0 / count as f64,
+            share: files[index].weight() / total,
             view_set: ViewSet::of_file(index),
         })
         .collect()
@@ -50,10 +72,11 @@ pub(super) fn uniform(count: usize) -> Vec<Guess> {
 
 /// Documents get their PageRank, and what they embed inherits it.
 ///
-/// A view waits once for files that come together, so those divide one share by size.
-pub(super) fn from_links(graph: &Graph, files: &[(Found, &Digest)]) -> Vec<Guess> {
-    let views = page_rank(graph);
-    let mut inherited = vec![0.0; files.len()];
+/// A view waits once for files that come together, so those divide one share by size. Pictures
+/// are kept apart from the text, which then airs far more often than they do.
+pub(super) fn from_links(graph: &Graph, files: &[Facts]) -> Vec<Guess> {
+    let views = page_rank(graph, files);
+    let (mut inherited, mut needs) = (vec![0.0; files.len()], vec![Need::Optional; files.len()]);
     let mut view_sets = vec![ViewSet(0); files.len()];
     for (document, embeds) in graph
         .embeds
@@ -62,17 +85,26 @@ pub(super) fn from_links(graph: &Graph, files: &[(Found, &Digest)]) -> Vec<Guess
         .filter(|(_, embeds)| !embeds.is_empty())
     {
         let own = ViewSet::of_file(document);
-        for &embed in embeds {
-            inherited[embed] += views[document];
+        for (embed, need) in embeds.iter().map(|&(embed, need)| (embed as usize, need)) {
+            inherited[embed] += views[document] * WEIGHTS[need as usize];
+            needs[embed] = need.min(needs[embed]);
             view_sets[embed].0 = view_sets[embed].0.wrapping_add(own.0);
         }
     }
-    let size = |index: usize| files[index].0.stamp.size as f64 + 1.0;
+    let size = |index: usize| files[index].size as f64 + 1.0;
+    let mut late_bytes: HashMap<ViewSet, f64> = HashMap::new();
+    for index in (0..files.len())
+        .filter(|&index| needs[index] != Need::Blocking && view_sets[index] != ViewSet(0))
+    {
+        *late_bytes.entry(view_sets[index]).or_default() += size(index);
+    }
     let mut totals: HashMap<ViewSet, (f64, f64)> = HashMap::new();
     for (index, view_set) in view_sets.iter_mut().enumerate() {
-        let is_large = files[index].1.pieces.len() > 1;
+        let is_large = files[index].is_large;
         if *view_set == ViewSet(0) || !graph.embeds[index].is_empty() {
             *view_set = ViewSet::of_file(index);
+        } else if needs[index] != Need::Blocking && late_bytes[view_set] > MOST_WITH_TEXT {
+            view_set.0 = view_set.0.rotate_left(needs[index] as u32);
         }
         if is_large {
             *view_set = ViewSet(!ViewSet::of_file(index).0);
@@ -93,8 +125,8 @@ pub(super) fn from_links(graph: &Graph, files: &[(Found, &Digest)]) -> Vec<Guess
         .collect()
 }
 
-fn page_rank(graph: &Graph) -> Vec<f64> {
-    let fresh_start = fresh_starts(graph);
+fn page_rank(graph: &Graph, files: &[Facts]) -> Vec<f64> {
+    let fresh_start = fresh_starts(graph, files);
     let mut views = fresh_start.clone();
     for _ in 0..ROUNDS {
         let mut next = vec![0.0; views.len()];
@@ -108,7 +140,7 @@ fn page_rank(graph: &Graph) -> Vec<f64> {
             leaving -= CLICKS_ON * views;
             links
                 .iter()
-                .for_each(|&link| next[link] += CLICKS_ON * views / links.len() as f64);
+                .for_each(|&link| next[link as usize] += CLICKS_ON * views / links.len() as f64);
         }
         views = next
             .iter()
@@ -120,15 +152,18 @@ fn page_rank(graph: &Graph) -> Vec<f64> {
 }
 
 /// Nobody starts at a file that is merely embedded.
-fn fresh_starts(graph: &Graph) -> Vec<f64> {
-    let mut starts = vec![1.0; graph.links.len()];
-    for &embed in graph
+fn fresh_starts(graph: &Graph, files: &[Facts]) -> Vec<f64> {
+    let mut starts: Vec<f64> = files.iter().map(|file| file.weight()).collect();
+    for embed in graph
         .embeds
         .iter()
         .flatten()
-        .filter(|&&embed| graph.embeds[embed].is_empty())
+        .map(|&(embed, _)| embed as usize)
     {
-        starts[embed] = 0.0;
+        starts[embed] *= f64::from(!graph.embeds[embed].is_empty());
+    }
+    if let Some(page) = files.iter().position(|file| file.is_error_page) {
+        starts[page] += STARTS_ASTRAY / (1.0 - STARTS_AT_FRONT) * starts.iter().sum::<f64>();
     }
     let front = if graph.start.is_some() {
         STARTS_AT_FRONT

@@ -5,8 +5,9 @@ mod next;
 
 use std::sync::Arc;
 
-use bdisk_protocol::directory::{Directory, EditionId, Lookup, Root, Version};
-use bdisk_protocol::{AirTime, ObjectRef, SitePath, Tag};
+use bdisk_protocol::address::{self, Address, Resolved};
+use bdisk_protocol::directory::{Directory, EditionId, Located, Lookup, Root, Version};
+use bdisk_protocol::{AirTime, ObjectRef, Tag};
 
 use super::Rejected;
 pub(super) use current::CurrentDirectory;
@@ -46,15 +47,23 @@ impl Directories {
     }
 
     /// Until a first directory is complete, its shards answer what they can.
-    pub(super) fn best(&self) -> Option<&Directory> {
+    pub(crate) fn best(&self) -> Option<&Directory> {
         self.complete()
             .map(Arc::as_ref)
             .or(self.next.directory.as_ref())
     }
 
-    pub(crate) fn lookup(&self, path: &SitePath) -> Lookup {
-        self.best()
-            .map_or(Lookup::Unknown, |directory| directory.lookup(path))
+    /// What an address means, and the pages of its file if it has one, once both are known.
+    pub(crate) fn resolve(&self, address: &Address) -> Option<(Resolved, Option<Located>)> {
+        let directory = self.best()?;
+        let resolved = address::resolve(directory, address).ok()?;
+        let Resolved::File(path) = &resolved else {
+            return Some((resolved, None));
+        };
+        match directory.lookup(path) {
+            Lookup::Found(located) => Some((resolved, Some(located))),
+            Lookup::Absent | Lookup::Unknown => None,
+        }
     }
 
     /// The page that the directory in use lists under this tag.

@@ -21,7 +21,7 @@ use self::fetch::{Expected, Gateway, Target};
 use self::speed::Speed;
 use super::output::{Output, remark};
 use super::stand_in::{StandIn, can_be_broadcast};
-use super::workload::{Script, Workload};
+use super::workload::{Script, Workload, by_name};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -82,14 +82,18 @@ fn scripts(args: &Args, clients: NonZeroUsize) -> anyhow::Result<Vec<Script<Arc<
     let Some(pages) = &args.pages else {
         let site = StandIn::of(trace.targets(), &workload.choice.filter);
         let find = |path: &SitePath| Some(expect(path, *site.files.get(path)?));
-        return workload.scripts(&trace, clients, find);
+        return workload.scripts(&trace, clients, by_name(find));
     };
     (pages.read_dir()).with_context(|| format!("cannot read --pages {}", pages.display()))?;
-    workload.scripts(&trace, clients, |path| {
-        let file = pages
-            .join(OsStr::from_bytes(path.as_bytes()))
-            .metadata()
-            .ok()?;
-        (file.is_file() && can_be_broadcast(path)).then(|| expect(path, Some(file.len())))
-    })
+    workload.scripts(
+        &trace,
+        clients,
+        by_name(|path| {
+            let file = pages
+                .join(OsStr::from_bytes(path.as_bytes()))
+                .metadata()
+                .ok()?;
+            (file.is_file() && can_be_broadcast(path)).then(|| expect(path, Some(file.len())))
+        }),
+    )
 }

@@ -148,9 +148,7 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
     remark_on(popularity.sources());
     let site = PackedSite::dry_run(&args.pages, &args.site, &popularity)?;
     let clients = NonZeroUsize::new(args.clients as usize).context("--clients is 0")?;
-    let scripts = args
-        .workload
-        .scripts(&trace, clients, |path| site.find(path))?;
+    let scripts = args.workload.scripts(&trace, clients, site.resolver())?;
     let mut cases = Vec::new();
     for &rate in &args.rate {
         for &schedule in &args.schedule {

@@ -1,0 +1,85 @@
+//! A page for each folder that has no index. It airs like a file, and no mirror takes it.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use bdisk_daemon::http::html_page;
+use bdisk_protocol::SitePath;
+use bdisk_protocol::address::{Addressing, Resolved, url_path};
+use html_escape::{encode_double_quoted_attribute, encode_text};
+
+use super::index::SiteIndex;
+
+const MOST_ENTRIES: usize = 5000;
+
+pub(super) struct Listing {
+    pub(super) path: SitePath,
+    pub(super) html: Vec<u8>,
+    pub(super) modified: u64,
+    /// The targets of its links.
+    pub(super) entries: Vec<String>,
+}
+
+/// `files` are in order, each with its date. Clients list the root by themselves.
+pub(super) fn listings(files: &[(&SitePath, u64)]) -> Vec<Listing> {
+    let mut folders: BTreeMap<&[u8], (Vec<&[u8]>, u64)> = BTreeMap::new();
+    for &(path, modified) in files {
+        let name = path.as_bytes();
+        for start in memchr::memchr_iter(b'/', name).map(|slash| slash + 1) {
+            let end =
+                memchr::memchr(b'/', &name[start..]).map_or(name.len(), |len| start + len + 1);
+            let (entries, newest) = folders.entry(&name[..start]).or_default();
+            entries.extend(Some(&name[start..end]).filter(|entry| entries.last() != Some(entry)));
+            *newest = modified.max(*newest);
+        }
+    }
+    let index = SiteIndex::new(
+        files.iter().map(|&(path, _)| (path, false)),
+        Addressing::default(),
+    );
+    let list = |(folder, (entries, modified)): (&[u8], (Vec<&[u8]>, u64))| {
+        matches!(
+            index.follow(url_path(folder).as_bytes()),
+            Resolved::Absent(..)
+        )
+        .then_some(())?;
+        Some(Listing {
+            path: SitePath::new([folder, b"index.html"].concat()).ok()?,
+            html: render(folder, &entries).into(),
+            entries: entries
+                .iter()
+                .take(MOST_ENTRIES)
+                .map(|entry| url_path(&[folder, entry].concat()))
+                .collect(),
+            modified,
+        })
+    };
+    folders.into_iter().filter_map(list).collect()
+}
+
+fn render(folder: &[u8], entries: &[&[u8]]) -> String {
+    let text = |name: &[u8]| encode_text(&String::from_utf8_lossy(name)).into_owned();
+    let mut html = format!(
+        "<title>/{0}</title>\n<main>\n<h1>/{0}</h1>\n<ul>\n<li><a href=\"../\">Up one folder</a>\n",
+        text(folder)
+    );
+    for entry in entries.iter().take(MOST_ENTRIES) {
+        // Writing to a string cannot fail.
+        let _ = writeln!(
+            html,
+            "<li><a href=\".{}\">{}</a>",
+            encode_double_quoted_attribute(&url_path(entry)),
+            text(entry)
+        );
+    }
+    let more = entries.len().checked_sub(MOST_ENTRIES + 1).map(|more| {
+        format!(
+            "<p class=\"soft\">{} more can be fetched by name.</p>\n",
+            more + 1
+        )
+    });
+    html_page(format_args!(
+        "{html}</ul>\n{}</main>",
+        more.unwrap_or_default()
+    ))
+}
