@@ -76,6 +76,11 @@ impl InlineClient {
         self.client.handle_time(now);
     }
 
+    /// What `/metrics` would say.
+    pub fn metrics(&self) -> String {
+        self.client.metrics.registry.text()
+    }
+
     /// Compares the mirror's files with its records, and says whether it is complete.
     pub fn check_mirror(&mut self) -> bool {
         self.finish([Job::Mirror(MirrorJob::Check)].into());

@@ -28,8 +28,8 @@ pub use inline::{Fetch, Fetched, InlineClient};
 pub use options::DEFAULT_SPOOL_SIZE;
 use options::{Command, Options};
 pub use receiver::{
-    Answer, Decoded, Event, Interest, PageMove, Receiver, ReceiverSettings, Rejected, RequestId,
-    SymbolStore,
+    Answer, Decoded, Event, Interest, PageMove, Rebuild, Receiver, ReceiverSettings, Rejected,
+    RequestId, SymbolStore,
 };
 
 /// Runs `bdclient` with the arguments of this process.

@@ -1,9 +1,12 @@
 //! The client's metrics.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bdisk_daemon::monitor::Registry;
+use bdisk_protocol::ObjectRef;
 use bdisk_protocol::packet::BadPacket;
+use bdisk_protocol::patch::Patch;
 use prometheus::core::Metric;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
@@ -52,6 +55,8 @@ pub(crate) struct Metrics {
     pub(crate) timeouts: IntCounter,
     /// On demand, then by prefetch.
     stored: [IntCounter; 2],
+    pub(crate) patched: IntCounter,
+    pub(crate) saved_bytes: IntCounter,
     pub(crate) cache_bytes: IntGauge,
     pub(crate) directory_version: IntGauge,
     /// The newest version heard of, or 0.
@@ -98,6 +103,11 @@ impl Metrics {
                 "Pages put into the cache.",
                 "reason",
                 ["demand", "prefetch"],
+            ),
+            patched: counter("bdclient_pages_patched_total", "Pages made from patches."),
+            saved_bytes: counter(
+                "bdclient_patch_saved_bytes_total",
+                "How much smaller those patches were than their pages.",
             ),
             cache_bytes: gauge("bdclient_cache_bytes", "The size of the cached pages."),
             directory_version: gauge(
@@ -180,6 +190,14 @@ impl Metrics {
     /// The hits and the misses.
     pub(crate) fn served(&self) -> [u64; 2] {
         self.served.each_ref().map(|(count, _)| count.get())
+    }
+
+    pub(crate) fn on_patched(&self, page: ObjectRef, patches: &[Arc<Patch>]) {
+        self.patched.inc();
+        self.saved_bytes.inc_by(
+            (page.len as usize).saturating_sub(patches.iter().map(|patch| patch.size()).sum())
+                as u64,
+        );
     }
 
     pub(crate) fn on_stored(&self, demanded: bool) {

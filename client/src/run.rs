@@ -11,7 +11,7 @@ use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
 
-use crate::client::{Client, MirrorJob};
+use crate::client::{Client, Job, MirrorJob};
 use crate::gateway::side_ports::{self, SidePorts};
 use crate::gateway::{AccessLog, Gateway, Inflated};
 use crate::mirror::{self, Goal, Mirror};
@@ -72,6 +72,7 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
                 .map(|mirror| mirror.try_send(MirrorJob::Check)),
         );
     })?;
+    client.work(Job::SaveRequests);
     if options.once && ending == Ending::Signal {
         match client.unmirrored_files.load(Ordering::Relaxed) {
             0 => bail!("stopped before the mirror was known to be complete"),

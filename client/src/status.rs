@@ -55,6 +55,8 @@ pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
         "disk_fault": client.disk_fault(),
         "waiting_requests": waiting,
         "pending": pending.collect::<Vec<_>>(),
+        "patched_pages": metrics.patched.get(),
+        "patch_saved_bytes": metrics.saved_bytes.get(),
         "hits": hits,
         "misses": misses,
         "mean_wait_seconds": (served > 0).then(|| waited / served as f64),

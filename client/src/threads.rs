@@ -1,7 +1,8 @@
 //! Which thread does which job. The queues between them are bounded.
 //!
 //! One only empties the socket, whose buffer may be small. The next picks out and decodes what is
-//! wanted. The last hashes and writes. Two more decode large objects, which can take long.
+//! wanted. The last hashes and writes. Two more decode large objects, which can take long, and one
+//! applies patches.
 
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -26,6 +27,9 @@ struct Workers {
     store: mpsc::SyncSender<Job>,
     listed: mpsc::SyncSender<Job>,
     unlisted: mpsc::SyncSender<Job>,
+    /// The receiver asks for one page at a time.
+    patch: mpsc::SyncSender<Job>,
+    mirror: Option<mpsc::SyncSender<MirrorJob>>,
 }
 
 impl Workers {
@@ -34,6 +38,9 @@ impl Workers {
             Job::Decode(_, Effort::Small) => return self.work(job),
             Job::Decode(object, Effort::Listed) => (object, &self.listed),
             Job::Decode(object, Effort::Unlisted) => (object, &self.unlisted),
+            Job::Rebuild(_) => return drop(self.patch.send(job)),
+            // A thread that has stopped is ending the process.
+            Job::Mirror(job) => return drop(self.mirror.as_ref().map(|mirror| mirror.send(job))),
             _ => return drop(self.store.send(job)),
         };
         if queue.try_send(job).is_err() {
@@ -62,25 +69,22 @@ pub(crate) fn start(
     daemon.spawn_thread("receive", move || {
         udp::run(subscription, &own_queue, &own.metrics, &own.link_fault)
     })?;
-    let own = client.clone();
-    daemon.spawn_thread("store", move || {
-        for next in store_jobs.into_iter().flat_map(|job| own.work(job)) {
-            if let (Job::Mirror(job), Some(mirror)) = (next, &mirror) {
-                // A thread that has stopped is ending the process.
-                let _ = mirror.send(job);
-            }
-        }
-        Ok(())
-    })?;
-    let [(listed, listed_jobs), (unlisted, unlisted_jobs)] =
-        [DECODE_QUEUE_LEN; 2].map(mpsc::sync_channel);
+    let [
+        (listed, listed_jobs),
+        (unlisted, unlisted_jobs),
+        (patch, patch_jobs),
+    ] = [DECODE_QUEUE_LEN; 3].map(mpsc::sync_channel);
     let workers = Workers {
         client: client.clone(),
         store: to_store,
         listed,
         unlisted,
+        patch,
+        mirror,
     };
     for (name, jobs, rest) in [
+        ("store", store_jobs, 0),
+        ("patch", patch_jobs, 0),
         ("decode", listed_jobs, 0),
         ("decode-unlisted", unlisted_jobs, UNLISTED_REST),
     ] {

@@ -71,6 +71,13 @@ impl Registry {
         metric
     }
 
+    /// All of them, in the format that Prometheus reads.
+    pub fn text(&self) -> String {
+        TextEncoder::new()
+            .encode_to_string(&self.0.gather())
+            .unwrap_or_default()
+    }
+
     /// Registers one counter for each of a label's values.
     pub fn counters<const N: usize>(
         &self,
@@ -93,7 +100,7 @@ impl Registry {
     ) {
         tracing::info!("metrics at http://{}/metrics", listener.address());
         let answer = move |target: &Uri| match target.path() {
-            "/metrics" => self.exposition(),
+            "/metrics" => typed(self.text(), prometheus::TEXT_FORMAT),
             "/" => html_response(StatusCode::OK, format!("{page}{STATUS_SCRIPT}")),
             "/healthz" => text_response(StatusCode::OK, "ok"),
             "/status.json" => typed(
@@ -110,13 +117,6 @@ impl Registry {
                 std::future::ready(answer(&request.uri))
             })
             .await;
-    }
-
-    fn exposition(&self) -> Response {
-        match TextEncoder::new().encode_to_string(&self.0.gather()) {
-            Ok(text) => typed(text, prometheus::TEXT_FORMAT),
-            Err(error) => text_response(StatusCode::INTERNAL_SERVER_ERROR, error),
-        }
     }
 }
 

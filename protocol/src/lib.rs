@@ -12,6 +12,7 @@ pub mod limits;
 mod object;
 pub mod packet;
 pub mod page;
+pub mod patch;
 mod path;
 mod secret;
 mod timetable;

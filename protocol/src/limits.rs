@@ -24,3 +24,9 @@ pub const MAX_LISTED: usize = 1000;
 pub const MAX_RULES: usize = 5000;
 /// The most redirects from one address to the next.
 pub(crate) const MAX_HOPS: usize = 10;
+/// The most bundles of patches that a root lists.
+pub const MAX_BUNDLES: usize = 1024;
+/// The most pages that one patch needs.
+pub const MAX_BASES: usize = 16;
+/// The most bytes of those together, inflated.
+pub const MAX_BASES_LEN: usize = 16 << 20;

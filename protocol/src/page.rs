@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::MAX_OBJECT_LEN;
 use crate::object::{decode, encode, unwrap, wrap};
-use crate::{BadObject, Compression, SitePath};
+use crate::{BadObject, Compression, ObjectId, SitePath};
 
 /// The longest manifest, in bytes.
 pub const MAX_MANIFEST_LEN: usize = 512 << 10;
@@ -35,6 +35,10 @@ pub struct Entry {
     /// The value of `Content-Type`.
     pub media_type: String,
 }
+
+/// The hash of a page's inflated body, which is the same however the page was compressed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ContentId(ObjectId);
 
 /// An inflated page.
 #[derive(Debug)]
@@ -64,7 +68,24 @@ impl Page {
 
     /// Inflates an object.
     pub fn unpack(object: impl Into<Bytes>) -> Result<Page, BadObject> {
-        let body = unwrap(object.into(), MAX_OBJECT_LEN)?;
+        Page::from_body(unwrap(object.into(), MAX_OBJECT_LEN)?)
+    }
+
+    /// An object with the same content. Its hash may be another than the one that was aired.
+    pub fn repack(&self, compression: Compression) -> Result<Vec<u8>, BadObject> {
+        wrap(&self.body, compression, MAX_OBJECT_LEN)
+    }
+
+    /// What a directory vouches for if the page may come as a patch.
+    pub fn content_id(&self) -> ContentId {
+        ContentId(ObjectId::of(&self.body))
+    }
+
+    pub(crate) fn body(&self) -> &[u8] {
+        &self.body
+    }
+
+    pub(crate) fn from_body(body: Bytes) -> Result<Page, BadObject> {
         let mut rest = &body[..];
         let manifest_len = rest
             .try_get_u32()

@@ -67,7 +67,7 @@ impl InlineServer {
         if self.publisher.broadcast.sender().is_some() {
             self.publisher.reread_popularity();
         }
-        let is_new = self.publisher.update(access, || now)?;
+        let is_new = self.publisher.update(access, now, || now)?;
         Ok(self
             .publisher
             .broadcast

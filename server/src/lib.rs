@@ -4,6 +4,7 @@
 
 mod broadcast;
 mod compat;
+mod edited;
 mod inline;
 mod link;
 mod metrics;
@@ -28,6 +29,7 @@ use clap::{CommandFactory, Parser};
 
 #[allow(deprecated)]
 pub use compat::*;
+pub use edited::SiteCopy;
 pub use inline::InlineServer;
 pub use pack::PackedSite;
 pub use plan::{ClientCache, Edition, LinkOptions, Plan, PlanSettings};

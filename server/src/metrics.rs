@@ -5,16 +5,19 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::Kind;
 use prometheus::{Gauge, IntCounter, IntGauge};
 
+use crate::plan::UpdateCost;
 use crate::report::Summary;
 use crate::sender::Batch;
 
 pub(crate) struct Metrics {
     pub(crate) registry: Registry,
-    sent_bytes: [IntCounter; 3],
+    sent_bytes: [IntCounter; 4],
     pub(crate) send_errors: IntCounter,
     pub(crate) link_fault: IntGauge,
     /// Those that went on air, then those that failed.
     updates: [IntCounter; 2],
+    update_bytes: IntCounter,
+    saved_bytes: IntCounter,
     pages: IntGauge,
     cycle: Gauge,
     expected_wait: Gauge,
@@ -29,7 +32,7 @@ impl Default for Metrics {
                 "bdserve_sent_bytes_total",
                 "Bytes sent, IP and UDP headers included.",
                 "kind",
-                ["page", "directory", "beacon"],
+                ["page", "directory", "beacon", "patch"],
             ),
             send_errors: registry.add(IntCounter::new(
                 "bdserve_send_errors_total",
@@ -45,6 +48,14 @@ impl Default for Metrics {
                 "result",
                 ["published", "failed"],
             ),
+            update_bytes: registry.add(IntCounter::new(
+                "bdserve_update_cost_bytes_total",
+                "The air that updates take for a client that holds the site.",
+            )),
+            saved_bytes: registry.add(IntCounter::new(
+                "bdserve_update_saved_bytes_total",
+                "How much more that would be without patches.",
+            )),
             pages: registry.add(IntGauge::new("bdserve_pages", "Pages on air.")),
             cycle: registry.add(Gauge::new(
                 "bdserve_cycle_seconds",
@@ -75,9 +86,15 @@ impl Metrics {
         self.updates[usize::from(!is_published)].inc();
     }
 
+    pub(crate) fn on_cost(&self, cost: UpdateCost) {
+        self.update_bytes.inc_by(cost.cost_bytes);
+        self.saved_bytes.inc_by(cost.saved_bytes);
+    }
+
     pub(crate) fn on_sent(&self, batch: &Batch) {
-        let [page, directory, beacon] = &self.sent_bytes;
+        let [page, directory, beacon, patch] = &self.sent_bytes;
         let counter = match batch.kind {
+            _ if batch.is_patch => patch,
             Some(Kind::Page) => page,
             Some(Kind::Root | Kind::Shard) => directory,
             None => beacon,

@@ -25,6 +25,8 @@ pub(crate) struct Publisher {
     popularity: Option<Popularity>,
     /// Of the folder as it is on air.
     fingerprint: Option<Fingerprint>,
+    /// When some patches should go off the air.
+    next_expiry: Option<SystemTime>,
 }
 
 impl Publisher {
@@ -40,14 +42,16 @@ impl Publisher {
             confidential: options.confidential()?,
             popularity: None,
             fingerprint: None,
+            next_expiry: None,
             options,
         })
     }
 
-    /// Whether no file has been touched since the last update.
-    pub(crate) fn is_current(&self) -> bool {
+    /// Whether no file has been touched since the last update, and no patch has expired.
+    pub(crate) fn is_current(&self, now: SystemTime) -> bool {
         let found = self.folder(&Unwatched).and_then(Folder::scan);
         found.is_ok_and(|found| Some(Fingerprint::of(&found)) == self.fingerprint)
+            && self.next_expiry.is_none_or(|expiry| now < expiry)
     }
 
     /// Says whether that worked. If not, the old figures stay.
@@ -64,14 +68,15 @@ impl Publisher {
     pub(crate) fn update(
         &mut self,
         access: &dyn FileAccess,
+        now: SystemTime,
         release_time: impl FnOnce() -> SystemTime,
     ) -> anyhow::Result<bool> {
-        let published = self.publish(access, release_time);
+        let published = self.publish(access, now, release_time);
         if let Some(sender) = self.broadcast.sender()
             && let Err(error) = self
                 .broadcast
                 .store
-                .keep_only(sender.edition.plan.pages().flatten())
+                .keep_only(sender.edition.plan.objects())
         {
             warn!("{error:#}");
         }
@@ -89,6 +94,7 @@ impl Publisher {
     fn publish(
         &mut self,
         access: &dyn FileAccess,
+        now: SystemTime,
         release_time: impl FnOnce() -> SystemTime,
     ) -> anyhow::Result<bool> {
         self.fingerprint = None;
@@ -104,17 +110,26 @@ impl Publisher {
             folder: &store.state,
             store: Some(store),
             repack: self.options.repack && before.is_none(),
+            now,
+            rate: self.options.rate,
         };
         let popularity = self.popularity.as_ref().expect("it has just been read");
-        let (site, plan) = prepare(&self.options, self.folder(access)?, popularity, state)?;
+        let on_air = before.as_ref().map(|sender| &*sender.edition.plan);
+        let (site, plan) = prepare(
+            &self.options,
+            self.folder(access)?,
+            popularity,
+            state,
+            on_air,
+        )?;
         site.findings.log();
-        let is_new = before.is_none_or(|sender| plan.differs_from(&sender.edition.plan));
+        let is_new = on_air.is_none_or(|on_air| plan.differs_from(on_air));
         if is_new {
             self.release(Arc::new(plan), release_time(), |edition| {
                 Arc::new(Report::new(&site, edition))
             })?;
         }
-        self.fingerprint = site.fingerprint;
+        (self.fingerprint, self.next_expiry) = (site.fingerprint, site.history.next_expiry());
         Ok(is_new)
     }
 
@@ -153,11 +168,12 @@ pub(crate) fn prepare(
     folder: Folder,
     popularity: &Popularity,
     state: StateUse,
+    on_air: Option<&Plan>,
 ) -> anyhow::Result<(PackedSite, Plan)> {
     // These threads end with the job, and take their compressors' memory with them.
     let threads = rayon::ThreadPoolBuilder::new().build()?;
     let site =
         threads.install(|| PackedSite::new(folder, &options.site, popularity, Some(state)))?;
-    let plan = Plan::new(&site, options.plan_settings())?;
+    let plan = Plan::following(on_air, &site, options.plan_settings())?;
     Ok((site, plan))
 }

@@ -31,6 +31,9 @@ pub(crate) struct Summary {
     directory_period_seconds: f64,
     /// The period of the part of the directory that requests wait for.
     lookup_period_seconds: f64,
+    patch_bytes: u64,
+    patch_share: f64,
+    patch_period_seconds: f64,
     repack_gain: f64,
     #[serde(skip)]
     rate: bdisk_protocol::Rate,
@@ -99,7 +102,7 @@ impl Report {
             },
         );
         let pages: Vec<PageRow> = rows.collect();
-        let [lookup_period, program_period] = edition.directory_period_seconds();
+        let [lookup_period, program_period, patch_period] = edition.lane_period_seconds();
         let summary = Summary {
             files: plan.files.len(),
             site_bytes: site.site_bytes(),
@@ -118,7 +121,14 @@ impl Report {
             client_cache_bytes: plan.settings.client_cache.size,
             warm_wait_seconds: seconds(plan.warm_wait),
             directory_bytes: edition.directory_bytes(),
-            directory_share: edition.directory_share,
+            directory_share: edition.side_share - edition.patch_share(),
+            patch_bytes: plan
+                .bundles
+                .iter()
+                .map(|bundle| u64::from(bundle.object.len))
+                .sum(),
+            patch_share: edition.patch_share(),
+            patch_period_seconds: patch_period,
             directory_period_seconds: lookup_period.max(program_period),
             lookup_period_seconds: lookup_period,
             repack_gain: site.repack_gain,
@@ -183,6 +193,16 @@ impl Summary {
                 size(self.client_cache_bytes)
             );
             lines.insert(3, ("warm wait", text));
+        }
+        if self.patch_bytes > 0 {
+            let (bytes, period) = (size(self.patch_bytes), time(self.patch_period_seconds));
+            lines.push((
+                "patches",
+                format!(
+                    "{bytes}, every {period}, in {:.1}% of the air",
+                    100.0 * self.patch_share
+                ),
+            ));
         }
         if self.repack_gain >= 0.005 {
             lines.push((

@@ -82,6 +82,8 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         folder: &options.state()?,
         store: None,
         repack: options.repack,
+        now: std::time::SystemTime::now(),
+        rate: options.rate,
     };
     let folder = Folder {
         path: options.folder()?,
@@ -94,6 +96,7 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         folder,
         &logs::read(&options.site.popularity)?,
         state,
+        None,
     )?;
     // Any key and version give a directory of the same size.
     let edition = Edition::new(

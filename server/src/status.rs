@@ -71,6 +71,7 @@ impl Status {
             "key": key.to_string(),
             "encrypted": options.secret_file.is_some(),
             "directory_version": edition.version.0,
+            "last_update": Some(edition.handover.cost).filter(|cost| cost.cost_bytes > 0),
             "on_air": report.example(upcoming[0]).map(|(example, files)| json!({ "example": example, "files": files })),
             "upcoming": upcoming.iter().map(times).collect::<Vec<_>>(),
             "file_periods": files.collect::<Vec<_>>(),

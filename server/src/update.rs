@@ -47,9 +47,9 @@ pub(crate) fn run(
         let (started, is_first) = (Instant::now(), broadcast.sender().is_none());
         let has_new_figures = watcher.take_new_popularity(cause) && publisher.reread_popularity();
         let mut pause = options.rescan;
-        if cause != Cause::Rescan || has_new_figures || !publisher.is_current() {
+        if cause != Cause::Rescan || has_new_figures || !publisher.is_current(SystemTime::now()) {
             memory::return_large_blocks();
-            let updated = publisher.update(&*changes, release_time);
+            let updated = publisher.update(&*changes, SystemTime::now(), release_time);
             memory::reuse_large_blocks();
             *lock(&status.update_fault) = updated.as_ref().err().map(|error| format!("{error:#}"));
             match updated {
@@ -97,9 +97,10 @@ fn announce(publisher: &Publisher, status: &Status, is_first: bool) {
     status.metrics.on_edition(edition.version, &report.summary);
     if !is_first {
         status.metrics.on_update(true);
-        let changed = edition.handover.changed_pages();
+        let cost = edition.handover.cost;
+        status.metrics.on_cost(cost);
         return info!(
-            "directory {} is on air, with {changed} changed pages: {}",
+            "directory {} is on air, with {cost}: {}",
             edition.version, lines[0].1
         );
     }
@@ -140,7 +141,9 @@ mod tests {
         );
         let options = Arc::new(Options::parse_from(call.split(' ')));
         let mut publisher = Publisher::open(options.clone()).unwrap();
-        publisher.update(&Unwatched, SystemTime::now).unwrap();
+        publisher
+            .update(&Unwatched, SystemTime::now(), SystemTime::now)
+            .unwrap();
         let version = || publisher.broadcast.sender().unwrap().edition.version;
         let first = version();
         publisher.renew(SystemTime::now()).unwrap();

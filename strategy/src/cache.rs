@@ -154,6 +154,15 @@ impl Cache {
         fits
     }
 
+    /// Takes over a page from an earlier cache, if there is room. The policy hears of it if it
+    /// `was_requested`, or is one that the policy would pick up.
+    pub fn adopt(&mut self, page: PageNo, was_requested: bool, air: Air) {
+        if self.keep_as_spare(page, air) && (was_requested || self.policy.prefetches(page)) {
+            self.remove(page, air);
+            self.insert_chosen(page, air);
+        }
+    }
+
     /// Drops a page, if it is held.
     pub fn remove(&mut self, page: PageNo, air: Air) {
         let Some(slot) = self.slots.get_mut(page.index()) else {

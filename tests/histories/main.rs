@@ -38,7 +38,7 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
     let answers = for_seeds(count, |seed| {
         let mut world = World::new(seed);
         for _ in 0..30 {
-            match world.rng.random_range(0..24) {
+            match world.rng.random_range(0..29) {
                 0..7 => world.transmit_some(),
                 7..12 => world.ask_any(),
                 12..15 => world.edit_and_update(),
@@ -49,20 +49,22 @@ fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
                 19 => world.rotate_log(),
                 20 | 21 => world.fail_reads(),
                 22 => world.link.outage = world.rng.random_range(0..600),
-                _ => world.replay(),
+                23 => world.replay(),
+                _ => world.revise_and_update(),
             }
         }
         world.settle();
+        world.restart_client();
         world.answers
     });
-    let [current, stale, absent] =
-        [0, 1, 2].map(|kind| answers.iter().map(|counts| counts[kind]).sum::<u64>());
+    let [current, stale, absent, patched] =
+        [0, 1, 2, 3].map(|kind| answers.iter().map(|counts| counts[kind]).sum::<u64>());
     println!(
-        "{count} histories: {current} current, {stale} stale and {absent} absent answers, all right"
+        "{count} histories: {current} current, {stale} stale and {absent} absent answers, all right; {patched} pages patched"
     );
     assert!(
-        current > count && stale > count / 100 && absent > count,
-        "{current} {stale} {absent}"
+        current > count && stale > count / 100 && absent > count && patched > count / 4,
+        "{current} {stale} {absent} {patched}"
     );
 }
 

@@ -7,8 +7,8 @@ use bytes::Bytes;
 use tracing::warn;
 
 use super::{Client, Locked};
-use crate::receiver::{Decoded, Receiver};
-use crate::store::{SymbolBuffers, directories, keys};
+use crate::receiver::{Decoded, Rebuild, Receiver};
+use crate::store::{SymbolBuffers, directories, keys, requests};
 
 /// Up to this many symbols, decoding takes some tens of milliseconds whatever their ids. Beyond it,
 /// chosen ids can make it take seconds.
@@ -42,7 +42,9 @@ pub(crate) enum Job {
     Decode(ObjectKey, Effort),
     /// Hash a decoded page, and write it if it is wanted.
     Store(ObjectKey, Bytes),
+    Rebuild(Rebuild),
     SaveKey(PublicKey),
+    SaveRequests,
     SaveDirectory,
     Mirror(MirrorJob),
 }
@@ -69,6 +71,16 @@ impl Client {
                 if self.with(|receiver| receiver.cache.take_for_mirror(page)) {
                     return vec![Job::Mirror(MirrorJob::Page(page, bytes))];
                 }
+            }
+            Job::Rebuild(rebuild) => return self.rebuild(&rebuild),
+            Job::SaveRequests => {
+                let unsaved = self.with(|receiver| {
+                    let history = &mut receiver.cache.history;
+                    std::mem::take(&mut history.is_unsaved).then(|| history.clone())
+                });
+                self.report(
+                    unsaved.map_or(Ok(()), |history| requests::save(&self.state, &history)),
+                );
             }
             Job::SaveKey(key) => self.report(keys::remember_key(&self.state, self.group, key)),
             Job::SaveDirectory => {

@@ -1,10 +1,11 @@
 //! The receiver and its state folder behind one lock, shared by reception, the gateway and the mirror.
 
 mod jobs;
+mod read;
+mod rebuild;
 mod request;
 
-use std::collections::BTreeMap;
-use std::io::{self, Read};
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
@@ -14,7 +15,7 @@ use bdisk_daemon::log::{LastingFault, Throttle};
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::{Lock, StateDir};
 use bdisk_daemon::units::show_size;
-use bdisk_protocol::{ObjectRef, Secret, SitePath};
+use bdisk_protocol::{Secret, SitePath};
 use tokio::sync::oneshot;
 use tracing::{info, warn};
 
@@ -23,12 +24,15 @@ use crate::options::Options;
 use crate::receiver::{
     Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
 };
-use crate::store::{PageStore, SymbolBuffers, directories, keys};
+use crate::store::{PageStore, SymbolBuffers, directories, keys, requests};
 pub(crate) use jobs::{Effort, Job, MirrorJob};
 pub(crate) use request::{OpenRequest, Reply, patience};
 
 /// The lock is let go after so many packets.
 const PACKETS_AT_ONCE: usize = 64;
+
+/// A kill loses the requests of this long. More often would wear out a memory card.
+const SAVE_INTERVAL: Duration = Duration::from_secs(300);
 
 struct Waiter {
     /// `None` if another request stands for this one in the status.
@@ -40,6 +44,7 @@ struct Locked {
     receiver: Receiver<SymbolBuffers>,
     waiters: BTreeMap<RequestId, Waiter>,
     jobs: Vec<Job>,
+    requests_saved: Duration,
     rejections: [Throttle; REJECTION_REASONS.len()],
     disk_faults: Throttle,
     /// Why the last page could not be written.
@@ -94,8 +99,23 @@ impl Client {
                 .iter()
                 .for_each(|&page| receiver.cache.restore(page, location));
         }
-        let folder = state.path().display();
-        if let Err(fault) = receiver.restore(directories::load(&state, &trusted)?, &unfinished) {
+        let (folder, saved) = (state.path().display(), directories::load(&state, &trusted)?);
+        let vouching = saved
+            .superseded
+            .iter()
+            .map(|old| &**old)
+            .chain(&saved.current);
+        let content_ids: HashMap<_, _> = vouching
+            .flat_map(|directory| directory.content_ids())
+            .collect();
+        for page in store.copies() {
+            match content_ids.get(&page) {
+                Some(&content) => receiver.cache.restore_patched(page, content),
+                None => drop(store.remove_copy(page)),
+            }
+        }
+        receiver.cache.history = requests::load(&state)?;
+        if let Err(fault) = receiver.restore(saved, &unfinished) {
             warn!("in {folder}, {fault}");
         }
         let [cached, size] = [receiver.cache.table.cached_bytes(), cache_size].map(show_size);
@@ -110,6 +130,7 @@ impl Client {
             receiver,
             waiters: BTreeMap::new(),
             jobs: Vec::new(),
+            requests_saved: Duration::ZERO,
             rejections: Default::default(),
             disk_faults: Throttle::default(),
             disk_fault: None,
@@ -152,6 +173,12 @@ impl Client {
 
     /// Tells the receiver the time, and the metrics how it stands.
     pub(crate) fn handle_time(&self, now: Duration) {
+        let mut locked = lock(&self.locked);
+        if now.saturating_sub(locked.requests_saved) >= SAVE_INTERVAL {
+            locked.requests_saved = now;
+            locked.jobs.push(Job::SaveRequests);
+        }
+        drop(locked);
         self.with(|receiver| {
             receiver.handle_time(now);
             self.metrics
@@ -181,32 +208,6 @@ impl Client {
         act(&mut locked.receiver);
         self.carry_out(&mut locked);
         std::mem::take(&mut locked.jobs)
-    }
-
-    /// Reads and checks a page. `None` means that it was damaged or gone, and must be received again.
-    pub(crate) fn read_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
-        let opened = self.with(|receiver| {
-            Some(
-                self.store
-                    .open_page(page, receiver.cache.table.location(page)?),
-            )
-        });
-        let mut bytes = Vec::with_capacity(page.len as usize + 1);
-        let is_damage = |error: &io::Error| {
-            error.kind() == io::ErrorKind::NotFound || error.raw_os_error() == Some(nix::libc::EIO)
-        };
-        match opened.map(|file| file?.take(u64::from(page.len) + 1).read_to_end(&mut bytes)) {
-            None => return Ok(None),
-            Some(Ok(_)) if ObjectRef::of(&bytes) == page => return Ok(Some(bytes)),
-            Some(Err(error)) if !is_damage(&error) => return Err(error),
-            Some(_) => self.metrics.damaged_pages.inc(),
-        }
-        warn!(
-            "page {} was damaged or removed on disk; waiting for it again",
-            page.id
-        );
-        self.with(|receiver| receiver.cache.lose(page));
-        Ok(None)
     }
 
     /// How many requests wait, and the oldest of them, each with when it was made.
@@ -243,8 +244,9 @@ impl Client {
                 Event::Decode(object) => locked
                     .jobs
                     .push(Job::Decode(object, Effort::of(object, &locked.receiver))),
+                Event::Rebuild(rebuild) => locked.jobs.push(Job::Rebuild(rebuild)),
                 Event::Move(change) => match self.store.apply(change) {
-                    Ok(()) if change.to == Some(Location::Cache) => {
+                    Ok(()) if change.to == Some(Location::Cache) && !change.is_patched => {
                         self.metrics.on_stored(change.demanded)
                     }
                     Err(error) if locked.disk_faults.allows() => {

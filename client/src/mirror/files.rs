@@ -68,6 +68,12 @@ fn pieces_in(file: &File, recorded: &[Piece]) -> BTreeMap<u64, Piece> {
     found
 }
 
+fn pieces_of(written: &BTreeMap<SitePath, Written>) -> impl Iterator<Item = (&SitePath, Piece)> {
+    written
+        .iter()
+        .flat_map(|(path, written)| written.pieces.iter().map(move |&piece| (path, piece)))
+}
+
 impl Files {
     pub(super) fn open(path: &Path, state: &StateDir) -> anyhow::Result<Files> {
         let folder = Folder::open(path, state.path())?;
@@ -163,19 +169,19 @@ impl Files {
         self.tidy().unwrap_or_else(|error| on_fault(None, error));
     }
 
+    /// Of the whole files, in the order of their paths.
+    pub(super) fn pieces(&self) -> impl Iterator<Item = (&SitePath, Piece)> {
+        pieces_of(&self.written)
+    }
+
     /// Removes unused drafts, and records that no longer count.
     pub(super) fn tidy(&mut self) -> io::Result<()> {
-        let records = || {
-            let written = self
-                .written
+        let drafts = || {
+            self.drafts
                 .iter()
-                .flat_map(|(path, written)| written.pieces.iter().map(move |&piece| (path, piece)));
-            written.chain(
-                self.drafts
-                    .iter()
-                    .flat_map(|(path, pieces)| pieces.values().map(move |&piece| (path, piece))),
-            )
+                .flat_map(|(path, pieces)| pieces.values().map(move |&piece| (path, piece)))
         };
+        let records = || pieces_of(&self.written).chain(drafts());
         if self.ledger.is_due(records().count()) {
             self.ledger
                 .rewrite(records())

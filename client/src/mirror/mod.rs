@@ -1,5 +1,6 @@
 //! Keeping the whole site as plain files.
 
+mod bases;
 mod files;
 mod folder;
 mod ledger;
@@ -17,6 +18,7 @@ use bytes::Bytes;
 
 use crate::client::{Client, MirrorJob};
 use crate::options::Options;
+use bases::Bases;
 use files::Files;
 pub(crate) use run::{Goal, QUEUE_LEN};
 
@@ -44,6 +46,7 @@ impl Faults {
 pub(crate) struct Mirror {
     client: Arc<Client>,
     files: Files,
+    bases: Bases,
     directory: Option<Arc<Directory>>,
     missing_files: usize,
     /// The pages asked for that have not come.
@@ -62,6 +65,7 @@ impl Mirror {
             .map(|path| Files::open(path, &client.state));
         Ok(files.transpose()?.map(|files| Mirror {
             files,
+            bases: Bases::default(),
             directory: None,
             missing_files: 0,
             missing_pages: Default::default(),
@@ -91,6 +95,9 @@ impl Mirror {
         self.client
             .unmirrored_files
             .store(self.missing_files, Ordering::Relaxed);
+        if self.is_complete() {
+            self.bases.clear(&self.client);
+        }
         if self.is_complete() && !was_complete {
             self.files
                 .tidy()
@@ -128,12 +135,14 @@ impl Mirror {
         let Some(directory) = &self.directory else {
             return;
         };
+        self.bases.set_aside(&self.files, directory, &self.client);
         self.files.follow(directory, &mut |path, error| {
             self.faults.note(&self.client, path, error)
         });
         let (files, pages) = self.files.lacking(directory);
         (self.missing_files, self.missing_pages) = (files, pages.iter().copied().collect());
         self.backlog = self.client.with(|receiver| {
+            receiver.patches.mirrored.clone_from(&self.bases.tags);
             receiver
                 .cache
                 .want_for_mirror(directory.root().version(), pages)

@@ -7,13 +7,16 @@ use bdisk_protocol::directory::{Directory, Version};
 use bdisk_protocol::packet::{BadPacket, ObjectKey};
 use bdisk_protocol::{BadObject, PublicKey};
 
-use super::{Answer, PageMove, RequestId};
+use super::{Answer, PageMove, Rebuild, RequestId};
 
 /// Something to do, or to report.
 #[non_exhaustive]
 pub enum Event {
     /// Decode the object's symbols, and call [`Receiver::handle_decoded`](super::Receiver::handle_decoded).
     Decode(ObjectKey),
+    /// Make a page from patches and check it. Store it if [`Receiver::keeps_rebuilt`](super::Receiver::keeps_rebuilt),
+    /// and in any case call [`Receiver::handle_rebuilt`](super::Receiver::handle_rebuilt).
+    Rebuild(Rebuild),
     /// Move or remove a page on disk.
     Move(PageMove),
     /// Answer a request. It stays open until it is closed.

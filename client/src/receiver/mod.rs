@@ -1,6 +1,6 @@
 //! The client's logic, as one state machine with no socket, file, thread or clock.
 //!
-//! Packets pass `parse`, `tune` and `assemble`. Whole objects go to `directory` or `cache`, and
+//! Packets pass `parse`, `tune` and `assemble`. Whole objects go to `directory`, `patches` or `cache`, and
 //! `requests` are answered from those two and from `stale`.
 
 mod assemble;
@@ -10,6 +10,7 @@ mod event;
 mod extent;
 mod loss;
 mod parse;
+mod patches;
 mod requests;
 mod signal;
 mod stale;
@@ -22,12 +23,13 @@ use std::time::Duration;
 use bdisk_protocol::address::Address;
 use bdisk_protocol::directory::{Directory, Root, Version};
 use bdisk_protocol::packet::{Body, Header, Kind, ObjectKey, Symbol};
-use bdisk_protocol::{ObjectId, ObjectRef, PublicKey, SitePath};
+use bdisk_protocol::page::ContentId;
+use bdisk_protocol::{ObjectId, ObjectRef, PublicKey, SitePath, Tag};
 
 pub(crate) use assemble::Assembler;
 pub use assemble::{Interest, SymbolStore};
 use cache::Cache;
-pub(crate) use cache::Location;
+pub(crate) use cache::{Location, RequestHistory};
 pub use cache::{PageMove, ReceiverSettings, RequestId};
 use directory::CurrentDirectory;
 pub(crate) use directory::{Directories, Saved};
@@ -35,6 +37,8 @@ pub use event::{Event, Rejected};
 pub(crate) use extent::{ByteRange, Extent, Wanted};
 pub(crate) use loss::LossCounter;
 pub(crate) use parse::{Parsed, parse};
+use patches::Patches;
+pub use patches::Rebuild;
 pub use requests::Answer;
 use requests::Requests;
 pub(crate) use requests::WaitEstimate;
@@ -51,7 +55,7 @@ pub enum Decoded {
     TooFew,
     /// The caller has no time for it.
     Skipped,
-    /// A root or a shard.
+    /// A root, a shard or a bundle of patches.
     Directory(Vec<u8>),
     /// A page. Hash it, and call [`Receiver::handle_page`].
     Page,
@@ -72,6 +76,7 @@ pub struct Receiver<S> {
     being_stored: Vec<ObjectKey>,
     pub(crate) cache: Cache,
     pub(crate) stale: StaleFiles,
+    pub(crate) patches: Patches,
     pub(crate) requests: Requests,
     events: VecDeque<Event>,
     swept: Duration,
@@ -88,6 +93,7 @@ impl<S: SymbolStore> Receiver<S> {
             being_stored: Vec::new(),
             cache: Cache::new(settings),
             stale: StaleFiles::default(),
+            patches: Patches::default(),
             requests: Requests::default(),
             events: VecDeque::new(),
             swept: Duration::ZERO,
@@ -164,10 +170,22 @@ impl<S: SymbolStore> Receiver<S> {
             .retain(|object| object.tag != page.id.tag());
         if !is_stored {
             self.requests.refuse(page, &mut self.cache);
-        } else if let Some(waiting) = self.cache.add(page) {
-            self.stale.on_page(page, &mut self.cache);
-            self.requests.on_page(waiting, &mut self.cache);
+        } else {
+            self.add_page(page, None);
         }
+    }
+
+    /// Says whether to put a page that patches have made in the spool.
+    pub fn keeps_rebuilt(&mut self, rebuild: &Rebuild) -> bool {
+        self.cache.would_keep_patched(rebuild.page)
+    }
+
+    /// Takes the end of an [`Event::Rebuild`].
+    pub fn handle_rebuilt(&mut self, rebuild: &Rebuild, is_stored: bool) {
+        if is_stored {
+            self.add_page(rebuild.page, Some(rebuild.content));
+        }
+        self.patches.on_rebuilt(rebuild.page);
     }
 
     /// Asks for a whole file. If the answer is there at once, the request is a hit.
@@ -183,6 +201,7 @@ impl<S: SymbolStore> Receiver<S> {
     /// Takes the time since any fixed instant. Call it now and then, in silence too.
     pub fn handle_time(&mut self, now: Duration) {
         self.events.extend(self.signal.update(now, &mut self.cache));
+        self.stale.on_time(now, &mut self.cache);
         if now - self.swept > SWEEP_INTERVAL {
             self.swept = now;
             self.forget_obsolete();
@@ -193,6 +212,9 @@ impl<S: SymbolStore> Receiver<S> {
 
     /// The next thing to do. Changes on disk come before the answers that rest on them.
     pub fn poll_event(&mut self) -> Option<Event> {
+        if let Some(rebuild) = self.patches.next(&mut self.cache) {
+            self.events.push_back(Event::Rebuild(rebuild));
+        }
         (self.tuner.take_newly_trusted().map(Event::KeyTrusted))
             .or_else(|| self.cache.table.moves.pop_front().map(Event::Move))
             .or_else(|| {
@@ -255,6 +277,20 @@ impl<S: SymbolStore> Receiver<S> {
         Ok(())
     }
 
+    fn add_page(&mut self, page: ObjectRef, patched: Option<ContentId>) {
+        if let Some(waiting) = self.cache.add(page, patched) {
+            self.stale.on_page(page, &mut self.cache);
+            self.requests.on_page(waiting, &mut self.cache);
+        }
+    }
+
+    fn is_awaited_bundle(&self, tag: Tag, bytes: &[u8]) -> bool {
+        self.directories()
+            .awaited_bundles
+            .get(&tag)
+            .is_some_and(|&bundle| bundle == ObjectRef::of(bytes))
+    }
+
     fn add_directory_object(&mut self, object: ObjectKey, bytes: Vec<u8>) -> Result<(), Rejected> {
         if ObjectId::of(&bytes).tag() != object.tag {
             return Err(Rejected::Hash);
@@ -267,6 +303,8 @@ impl<S: SymbolStore> Receiver<S> {
             if self.directories().current.is_none() {
                 self.requests.resolve_anew(&mut self.cache, &self.stale);
             }
+        } else if self.is_awaited_bundle(object.tag, &bytes) {
+            return Ok(self.patches.on_bundle(object.tag, bytes, &mut self.cache)?);
         } else {
             self.cache.directories.next.on_shard(bytes)?;
         }
@@ -284,13 +322,28 @@ impl<S: SymbolStore> Receiver<S> {
         // The caller may have put them off, as no directory listed them.
         self.events
             .extend(self.assembler.pages_being_decoded().map(Event::Decode));
+        let mut early: Vec<_> = self
+            .cache
+            .directories
+            .next
+            .take_provisional()
+            .into_iter()
+            .collect();
+        early.sort_unstable();
+        for (tag, bytes) in early {
+            if self.is_awaited_bundle(tag, &bytes) {
+                self.patches.on_bundle(tag, bytes, &mut self.cache)?;
+            }
+        }
         Ok(())
     }
 
     /// Provisional pages go only at the end, when waiting requests have claimed theirs.
     fn install(&mut self, current: CurrentDirectory, superseded: Vec<Arc<Directory>>) {
+        let directory = current.directory.clone();
         self.cache.install(current);
         self.stale.find(superseded, &mut self.cache);
+        self.patches.on_directory(&directory, &mut self.cache);
         self.requests.resolve_anew(&mut self.cache, &self.stale);
         self.cache.release_provisional();
     }

@@ -216,17 +216,26 @@ impl Requests {
 
     fn resolve(&mut self, id: RequestId, cache: &mut Cache, stale: &StaleFiles) {
         let request = self.get(id);
+        if let Some((path, located)) = stale.removed(&request.wanted.address, cache) {
+            request.resolved = Some(Resolved::File(path));
+            return self.claim(id, located.clone(), Some(located), cache);
+        }
         let (resolved, located) = cache.directories.resolve(&request.wanted.address).unzip();
         request.resolved = resolved;
         match (&request.resolved, located.flatten()) {
-            (_, Some(located)) => self.claim(id, located, cache, stale),
+            (_, Some(located)) => {
+                let is_here = cache.table.has_all(&request.wanted.pages(&located));
+                let old = (!is_here).then(|| stale.version_of(self.path(id), &located, cache));
+                self.claim(id, located, old.flatten(), cache)
+            }
             (Some(Resolved::Folder), _) => self.answer(id, Answer::Folder),
             (Some(_), _) => self.answer(id, Answer::NotFound),
             (None, _) => drop(self.unresolved.insert(id)),
         }
     }
 
-    fn claim(&mut self, id: RequestId, located: Located, cache: &mut Cache, stale: &StaleFiles) {
+    /// The `old` version of the file is served if there is one.
+    fn claim(&mut self, id: RequestId, located: Located, old: Option<Located>, cache: &mut Cache) {
         let embeds = located
             .embeds
             .iter()
@@ -242,9 +251,6 @@ impl Requests {
             .directories
             .best()
             .map_or(0, |directory| directory.late_embeds(path));
-        let old = (!cache.table.has_all(&current))
-            .then(|| stale.version_of(path, &located, cache))
-            .flatten();
         let pages = wanted.pages(old.as_ref().unwrap_or(&located));
         let is_crowded = pages.len() > MANY_PAGES
             && self.claimed_pages > 0
@@ -268,12 +274,13 @@ impl Requests {
             Place::Pieces { size, .. } => Some(size),
             Place::Whole(_) => None,
         };
+        let blocking = embeds.len().saturating_sub(late) * usize::from(old.is_none());
         let answer = Some(old.map_or(Answer::Ready(located), Answer::Stale));
         self.get(id).claim = Claim {
             answer,
             pages,
             missing: 0,
-            blocking: embeds.len().saturating_sub(late),
+            blocking,
             size,
             embeds,
         };

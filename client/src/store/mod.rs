@@ -3,7 +3,8 @@
 pub(crate) mod directories;
 pub(crate) mod keys;
 mod pages;
+pub(crate) mod requests;
 mod symbols;
 
-pub(crate) use pages::PageStore;
+pub(crate) use pages::{PageStore, QUICK};
 pub(crate) use symbols::SymbolBuffers;

@@ -1,4 +1,6 @@
 //! Pages on disk, as they were aired. Each file is named by its hash, which is checked on reading.
+//!
+//! The spool also holds copies that were compressed here. They are checked by their content.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -10,7 +12,9 @@ use anyhow::Context;
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::limits::MAX_OBJECT_LEN;
-use bdisk_protocol::{ObjectId, ObjectRef};
+use bdisk_protocol::page::Page;
+use bdisk_protocol::patch::Base;
+use bdisk_protocol::{Compression, ObjectId, ObjectRef, Tag};
 use bytes::Bytes;
 
 use crate::receiver::{Location, PageMove};
@@ -18,6 +22,9 @@ use crate::receiver::{Location, PageMove};
 /// The memory for requested pages that the disk has refused, and what each counts as at the least.
 const OVERFLOW_LEN: usize = 16 << 20;
 const LEAST_OVERFLOW_PAGE: usize = 16 << 10;
+
+/// For copies.
+pub(crate) const QUICK: Compression = Compression::Zstd(3);
 
 pub(crate) struct PageStore {
     cache: PathBuf,
@@ -75,8 +82,59 @@ impl PageStore {
 
     /// Puts a new page in the spool.
     pub(crate) fn write(&self, page: ObjectRef, bytes: &[u8]) -> io::Result<()> {
-        let path = self.path_of(page, Location::Spool);
-        fs::write(&path, bytes).inspect_err(|_| drop(fs::remove_file(&path)))
+        write(&self.path_of(page, Location::Spool), bytes)
+    }
+
+    /// The pages of which an earlier run left copies.
+    pub(crate) fn copies(&self) -> Vec<ObjectRef> {
+        let page = |entry: fs::DirEntry| {
+            let name = entry.file_name();
+            let (id, len) = name.to_str()?.strip_prefix("copy-")?.split_once('-')?;
+            Some(ObjectRef {
+                id: id.parse().ok()?,
+                len: len.parse().ok()?,
+            })
+        };
+        let mut pages: Vec<_> = fs::read_dir(&self.spool)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(page)
+            .collect();
+        pages.sort_unstable();
+        pages
+    }
+
+    pub(crate) fn write_copy(&self, page: ObjectRef, bytes: &[u8]) -> io::Result<()> {
+        write(&self.copy_of(page), bytes)
+    }
+
+    pub(crate) fn open_copy(&self, page: ObjectRef) -> io::Result<Box<dyn Read>> {
+        Ok(Box::new(File::open(self.copy_of(page))?))
+    }
+
+    pub(crate) fn remove_copy(&self, page: ObjectRef) -> io::Result<()> {
+        remove(&self.copy_of(page))
+    }
+
+    /// Keeps a page that the mirror has put together again, until the next start.
+    pub(crate) fn write_base(&self, tag: Tag, bytes: &[u8]) -> io::Result<()> {
+        write(&self.base_of(tag), bytes)
+    }
+
+    /// Only what is made from it can be checked.
+    pub(crate) fn read_base(&self, tag: Tag) -> Option<Base> {
+        let mut bytes = Vec::new();
+        File::open(self.base_of(tag))
+            .ok()?
+            .take(MAX_OBJECT_LEN as u64)
+            .read_to_end(&mut bytes)
+            .ok()?;
+        Some(Base::of(&Page::unpack(bytes).ok()?))
+    }
+
+    pub(crate) fn remove_base(&self, tag: Tag) {
+        let _ = remove(&self.base_of(tag));
     }
 
     /// Keeps a page in memory in place of the disk. If there is no room, gives the pages that take it.
@@ -106,7 +164,19 @@ impl PageStore {
         )
     }
 
-    pub(crate) fn apply(&self, PageMove { page, from, to, .. }: PageMove) -> io::Result<()> {
+    pub(crate) fn apply(
+        &self,
+        PageMove {
+            page,
+            from,
+            to,
+            is_patched,
+            ..
+        }: PageMove,
+    ) -> io::Result<()> {
+        if is_patched {
+            return to.map_or_else(|| self.remove_copy(page), |_| Ok(()));
+        }
         let mut overflow = lock(&self.overflow);
         if overflow.iter().any(|(held, _)| *held == page) {
             overflow.retain(|(held, _)| *held != page || to.is_some());
@@ -116,14 +186,16 @@ impl PageStore {
         match to {
             Some(to) => fs::rename(&from, self.path_of(page, to))
                 .inspect_err(|_| drop(fs::remove_file(&from))),
-            None => fs::remove_file(from).or_else(|error| {
-                if error.kind() == io::ErrorKind::NotFound {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            }),
+            None => remove(&from),
         }
+    }
+
+    fn copy_of(&self, page: ObjectRef) -> PathBuf {
+        self.spool.join(format!("copy-{}-{}", page.id, page.len))
+    }
+
+    fn base_of(&self, tag: Tag) -> PathBuf {
+        self.spool.join(format!("partial-base-{:016x}", tag.0))
     }
 
     fn folder(&self, location: Location) -> &Path {
@@ -136,5 +208,16 @@ impl PageStore {
 
     fn path_of(&self, page: ObjectRef, location: Location) -> PathBuf {
         self.folder(location).join(page.id.to_string())
+    }
+}
+
+fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    fs::write(path, bytes).inspect_err(|_| drop(fs::remove_file(path)))
+}
+
+fn remove(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed,
     }
 }

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::root::{AddressFields, RootFields};
+use super::root::{AddedFields, RootFields};
 use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Version};
 use crate::address::{Addressing, fold};
 use crate::limits::{MAX_RULES, MAX_SHARD_LEN, MAX_SHARDS};
 use crate::object::{encode, wrap};
+use crate::page::ContentId;
 use crate::{BadObject, Compression, ObjectRef, PageNo, SecretKey, SitePath};
 
 /// Smaller shards make an edit cheaper, and the root larger.
@@ -54,6 +55,12 @@ pub struct Additions {
     pub listings: Vec<FileRecord>,
     /// For each file, how many pages at the end of its embeds do not hold up the first paint.
     pub late_counts: Vec<u32>,
+    /// The bundles of patches on air.
+    pub bundles: Vec<ObjectRef>,
+    /// Of the pages that may come as patches.
+    pub content_ids: BTreeMap<ObjectRef, ContentId>,
+    /// The name of the cache policy that the program is planned for; empty for the default.
+    pub policy: String,
 }
 
 /// A directory as objects.
@@ -96,10 +103,19 @@ impl Contents<'_> {
             .into_iter()
             .map(|files| files.check().and_then(|()| shard(&files.encode())));
         let file_shards = file_shards.collect::<Result<Vec<_>, _>>()?;
-        let page_shards = self
-            .pages
-            .chunks(PAGES_PER_SHARD)
-            .map(|pages| shard(&encode(&PageShard(pages.to_vec()))));
+        let page_shards = self.pages.chunks(PAGES_PER_SHARD).map(|pages| {
+            let content_id = |(index, page): (u8, &Option<ObjectRef>)| {
+                Some((index, *additions.content_ids.get(page.as_ref()?)?))
+            };
+            let content_ids = (0..).zip(pages).filter_map(content_id).collect();
+            shard(
+                &PageShard {
+                    pages: pages.into(),
+                    content_ids,
+                }
+                .encode(),
+            )
+        });
         let page_shards = page_shards.collect::<Result<Vec<_>, _>>()?;
         let mut program = encode(self.program);
         if !self.listed.is_empty() || !rules.is_empty() {
@@ -121,10 +137,12 @@ impl Contents<'_> {
             file_shards: refs(&file_shards),
             page_shards: refs(&page_shards),
             program_shards: refs(&program_shards),
-            addresses: AddressFields {
+            added: AddedFields {
                 base: base.clone(),
                 ignores_case: *ignores_case,
                 has_rules: rule_shard.is_some(),
+                bundles: additions.bundles.clone(),
+                policy: additions.policy.clone(),
             },
         };
         let lookup_shards = file_shards.into_iter().chain(page_shards).collect();

@@ -9,7 +9,8 @@ use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey, find};
 use super::{Place, Program, Root};
 use crate::address::{Held, Names, Rule, Unknown, fold};
 use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_LISTED, MAX_RULES, MAX_SHARD_LEN};
-use crate::object::{decode, decode_list, unwrap};
+use crate::object::{decode_list, unwrap};
+use crate::page::ContentId;
 use crate::{BadObject, ObjectId, ObjectRef, PageNo, SitePath, Tag};
 
 /// The longest encoded program: 2^23 slots and 2^21 pages fit.
@@ -78,7 +79,7 @@ impl Directory {
             file_shards: fields.file_shards.iter().map(|_| None).collect(),
             page_shards: fields.page_shards.iter().map(|_| None).collect(),
             program_parts: vec![Bytes::new(); fields.program_shards.len()],
-            rules: (!fields.addresses.has_rules).then(Vec::new),
+            rules: (!fields.added.has_rules).then(Vec::new),
             missing,
             shard_objects: Vec::new(),
             memory: 0,
@@ -196,9 +197,9 @@ impl Directory {
                         .zip(&other.page_shards)
                         .nth(index)
                 });
-                let shard = shared(id, known, object, decode::<PageShard>)?;
+                let shard = shared(id, known, object, PageShard::decode)?;
                 shard.check()?;
-                Ok(size_of_val(&self.page_shards[index].insert(shard).0[..]))
+                Ok(self.page_shards[index].insert(shard).memory())
             }
             Slot::Program(index)
                 if self.rules.is_none() && index + 1 == self.program_parts.len() =>
@@ -268,6 +269,21 @@ impl Directory {
             .filter_map(|(key, place)| Some((place, newer.place_of_key(key)?)))
     }
 
+    /// The places of the files that `newer` does not list.
+    pub fn places_gone_from<'a>(&'a self, newer: &'a Directory) -> impl Iterator<Item = &'a Place> {
+        self.files()
+            .take_while(|_| self.root.fields.salt == newer.root.fields.salt)
+            .filter_map(|(key, place)| newer.place_of_key(key).is_none().then_some(place))
+    }
+
+    /// The pages that may come as patches, each with what it must then hold.
+    pub fn content_ids(&self) -> impl Iterator<Item = (ObjectRef, ContentId)> {
+        self.page_shards.iter().flatten().flat_map(|shard| {
+            let rows = shard.content_ids.iter();
+            rows.filter_map(|&(index, id)| Some(((*shard.pages.get(usize::from(index))?)?, id)))
+        })
+    }
+
     fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
         self.file_shards
             .iter()
@@ -293,7 +309,7 @@ impl Directory {
             .page_shards
             .get(page.index() / PAGES_PER_SHARD)?
             .as_ref()?;
-        *shard.0.get(page.index() % PAGES_PER_SHARD)?
+        *shard.pages.get(page.index() % PAGES_PER_SHARD)?
     }
 
     /// The program of a complete directory, checked against the other shards, and the names
@@ -336,7 +352,7 @@ impl Names for Directory {
         let Some(path) = self
             .root
             .fields
-            .addresses
+            .added
             .ignores_case
             .then(|| SitePath::new(folded).ok())
             .flatten()
@@ -354,7 +370,7 @@ impl Names for Directory {
     }
 
     fn base(&self) -> &[u8] {
-        &self.root.fields.addresses.base
+        &self.root.fields.added.base
     }
 
     fn rules(&self) -> Result<&[Rule], Unknown> {

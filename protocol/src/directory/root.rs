@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Version;
 use crate::key::Purpose;
-use crate::limits::MAX_SHARDS;
+use crate::limits::{MAX_BUNDLES, MAX_SHARDS};
 use crate::object::{FORMAT, decode_appended, decode_front, encode};
 use crate::{BadObject, ObjectId, ObjectRef, PublicKey, SecretKey, SitePath, Tag};
 
@@ -23,24 +23,27 @@ pub(super) struct RootFields {
     pub(super) page_shards: Vec<ObjectRef>,
     pub(super) program_shards: Vec<ObjectRef>,
     #[serde(skip)]
-    pub(super) addresses: AddressFields,
+    pub(super) added: AddedFields,
 }
 
 /// Follows the fields, unless it is all defaults.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct AddressFields {
+pub(super) struct AddedFields {
     pub(super) base: Vec<u8>,
     pub(super) ignores_case: bool,
     /// Whether the last program shard holds rules, and no program.
     pub(super) has_rules: bool,
+    pub(super) bundles: Vec<ObjectRef>,
+    /// The name of the cache policy that the program is planned for; empty for the default.
+    pub(super) policy: String,
 }
 
 impl RootFields {
     pub(super) fn sign(&self, key: &SecretKey) -> Result<Vec<u8>, BadObject> {
         self.check()?;
         let mut fields = encode(self);
-        if self.addresses != AddressFields::default() {
-            fields.extend(encode(&self.addresses));
+        if self.added != AddedFields::default() {
+            fields.extend(encode(&self.added));
         }
         Ok([
             &[FORMAT],
@@ -59,8 +62,10 @@ impl RootFields {
         ];
         if counts.iter().any(|&count| count > MAX_SHARDS) {
             Err(BadObject::OverLimit("shards"))
-        } else if self.addresses.base.len() > SitePath::MAX_LEN {
+        } else if self.added.base.len() > SitePath::MAX_LEN {
             Err(BadObject::OverLimit("bytes of sub-path"))
+        } else if self.added.bundles.len() > MAX_BUNDLES {
+            Err(BadObject::OverLimit("bundles of patches"))
         } else if counts.contains(&0) || !self.file_shards.len().is_power_of_two() {
             Err(BadObject::Malformed("a wrong number of shards"))
         } else {
@@ -92,7 +97,7 @@ impl Root {
             return Err(BadObject::Signature);
         }
         let (mut fields, mut rest) = decode_front::<RootFields>(fields)?;
-        fields.addresses = decode_appended(&mut rest)?;
+        fields.added = decode_appended(&mut rest)?;
         fields.check()?;
         Ok(Root {
             key,
@@ -114,6 +119,16 @@ impl Root {
     /// The root as packets name it.
     pub fn tag(&self) -> Tag {
         ObjectId::of(&self.object).tag()
+    }
+
+    /// The [bundles of patches](crate::patch) on air.
+    pub fn bundles(&self) -> &[ObjectRef] {
+        &self.fields.added.bundles
+    }
+
+    /// The name of the cache policy that the server has planned for, unless that is the default.
+    pub fn policy(&self) -> Option<&str> {
+        Some(&self.fields.added.policy[..]).filter(|name| !name.is_empty())
     }
 
     /// The number of files in the site.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{MAX_EMBEDS, MAX_OBJECT_LEN, MAX_PAGE_CONTENT};
 use crate::object::{decode_appended, decode_front, encode};
+use crate::page::ContentId;
 use crate::{BadObject, ObjectRef, PageNo, SitePath};
 
 /// Page shard `i` describes the pages from `i` times this.
@@ -184,16 +185,40 @@ impl FileShard {
     }
 }
 
-/// `None` stands for a number that is not in use.
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct PageShard(pub(super) Vec<Option<ObjectRef>>);
+#[derive(Debug)]
+pub(super) struct PageShard {
+    /// `None` stands for a number that is not in use.
+    pub(super) pages: Vec<Option<ObjectRef>>,
+    /// Of the pages that may come as patches, by their index here. It follows, unless it is empty.
+    pub(super) content_ids: Vec<(u8, ContentId)>,
+}
 
 impl PageShard {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut body = encode(&self.pages);
+        if !self.content_ids.is_empty() {
+            body.extend(encode(&self.content_ids));
+        }
+        body
+    }
+
+    pub(super) fn decode(body: &[u8]) -> Result<PageShard, BadObject> {
+        let (pages, mut rest) = decode_front(body)?;
+        Ok(PageShard {
+            pages,
+            content_ids: decode_appended(&mut rest)?,
+        })
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        size_of_val(&self.pages[..]) + size_of_val(&self.content_ids[..])
+    }
+
     pub(super) fn check(&self) -> Result<(), BadObject> {
-        if self.0.len() > PAGES_PER_SHARD {
+        if self.pages.len().max(self.content_ids.len()) > PAGES_PER_SHARD {
             Err(BadObject::OverLimit("pages in a shard"))
         } else if self
-            .0
+            .pages
             .iter()
             .flatten()
             .any(|page| !(1..=MAX_OBJECT_LEN).contains(&(page.len as usize)))

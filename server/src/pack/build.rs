@@ -94,7 +94,7 @@ pub(super) fn build(
 }
 
 /// Air is dear and packing happens once, so compress as hard as a short start allows.
-fn compression_level(site: &Site) -> i32 {
+pub(super) fn compression_level(site: &Site) -> i32 {
     let compressible = site
         .files
         .iter()

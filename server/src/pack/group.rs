@@ -31,6 +31,8 @@ pub(super) struct Group {
     manifest: usize,
     pub(super) packed: u64,
     pub(super) share: f64,
+    /// Listings keep to themselves, so that a mirror has all of every page that it takes.
+    is_listing: bool,
 }
 
 impl Group {
@@ -43,13 +45,15 @@ impl Group {
             group.manifest += file.path.as_bytes().len() + file.media_type.len() + 32;
             group.packed += file.packed_size();
             group.share += file.share;
+            group.is_listing = file.is_listing();
         }
         group
     }
 
     /// Whether one page can hold both.
     pub(super) fn fits_with(&self, other: &Group, site: &Site) -> bool {
-        self.content + other.content <= site.page_size.into()
+        self.is_listing == other.is_listing
+            && self.content + other.content <= site.page_size.into()
             && self.manifest + other.manifest < MAX_MANIFEST_LEN / 2
     }
 
@@ -86,7 +90,7 @@ pub(super) fn group(files: &[usize], site: &Site) -> Vec<Group> {
     let density = |group: &Group| group.density() + SMOOTHING / site_packed;
     let class = |group: &Group| (density(group) * site_packed).log(CLASS_RATIO).floor() as i32;
     let mut view_sets = view_sets(files, site);
-    view_sets.sort_by_key(|group| -class(group));
+    view_sets.sort_by_key(|group| (group.is_listing, -class(group)));
     let mut pages: Vec<(i32, Group)> = Vec::new();
     for next in view_sets {
         let period = roots / density(&next).sqrt();

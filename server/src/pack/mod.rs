@@ -1,16 +1,20 @@
 //! Putting files into pages, so that what has not changed stays as it was.
 
 mod arrange;
+mod bases;
 mod build;
 mod group;
+mod history;
+mod patches;
 
 use std::path::Path;
+use std::time::SystemTime;
 
 use bdisk_daemon::state::{StateDir, StateFile};
 use bdisk_protocol::address::Addressing;
 use bdisk_protocol::directory::Place;
 use bdisk_protocol::page::Entry;
-use bdisk_protocol::{ObjectRef, PageNo, SitePath};
+use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath};
 use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +22,7 @@ use crate::site::{Admitted, Digests, File, Findings, Site, SiteIndex, SiteOption
 use crate::source::{Confidential, Fingerprint, Folder, Unwatched};
 use crate::store::{self, Store};
 pub(crate) use group::SMOOTHING;
+use history::History;
 
 const PACKING: StateFile = StateFile {
     name: "packing",
@@ -30,6 +35,10 @@ const DIGESTS: StateFile = StateFile {
 };
 const ADMITTED: StateFile = StateFile {
     name: "admitted",
+    format: 1,
+};
+const HISTORY: StateFile = StateFile {
+    name: "patches",
     format: 1,
 };
 /// How often to start again when a file changes between being read and being packed.
@@ -49,6 +58,19 @@ struct PackedPage {
     members: Vec<Member>,
 }
 
+impl PackedPage {
+    fn paths(&self) -> impl Iterator<Item = &SitePath> {
+        self.members.iter().map(|member| &member.entry.path)
+    }
+
+    fn content_len(&self) -> u64 {
+        self.members
+            .iter()
+            .map(|member| u64::from(member.entry.len))
+            .sum()
+    }
+}
+
 /// Which page holds what. It outlives the process.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Packing {
@@ -61,8 +83,7 @@ struct Packing {
 
 impl Packing {
     fn paths(&self) -> impl Iterator<Item = &SitePath> {
-        let members = self.pages.iter().flatten().flat_map(|page| &page.members);
-        members.map(|member| &member.entry.path)
+        self.pages.iter().flatten().flat_map(PackedPage::paths)
     }
 }
 
@@ -73,6 +94,36 @@ pub(crate) struct StateUse<'a> {
     /// Where to keep the pages. With `None`, nothing is written.
     pub(crate) store: Option<&'a Store>,
     pub(crate) repack: bool,
+    /// These two decide how long patches stay on air.
+    pub(crate) now: SystemTime,
+    pub(crate) rate: Rate,
+}
+
+impl StateUse<'_> {
+    /// Makes the patches from `old` to `new`, and gives the history with them.
+    fn patch(self, site: &Site, old: &Packing, new: &Packing) -> anyhow::Result<History> {
+        let stored: History = store::read(self.folder, HISTORY)?.unwrap_or_default();
+        // Without patches an update only takes longer.
+        let warn = |error: &anyhow::Error| tracing::warn!("cannot keep the patches: {error:#}");
+        let made = self
+            .store
+            .and_then(|store| patches::make(site, old, new, store).inspect_err(warn).ok());
+        let (mut history, pages) = (
+            stored.clone(),
+            new.pages.iter().flatten().map(|page| page.object).collect(),
+        );
+        let is_stored = |bundle| self.store.is_none_or(|store| store.has(bundle));
+        history.advance(
+            &made.unwrap_or_default(),
+            &pages,
+            (self.now, self.rate),
+            is_stored,
+        );
+        if let Some(store) = self.store.filter(|_| history != stored) {
+            let _ = store.write(HISTORY, &history).inspect_err(warn);
+        }
+        Ok(history)
+    }
 }
 
 /// A site, weighed and packed.
@@ -92,6 +143,7 @@ pub struct PackedSite {
     /// Whether logs or tables had a say in the files' shares.
     pub(crate) measured: bool,
     pub(crate) fingerprint: Option<Fingerprint>,
+    pub(crate) history: History,
 }
 
 impl PackedSite {
@@ -136,13 +188,8 @@ impl PackedSite {
         let mut attempt = 1;
         loop {
             let site = Site::survey(folder, options, popularity, &mut digests, &mut admitted)?;
-            let is_left_out = |path: &&SitePath| {
-                digests.held_back().contains(path)
-                    && site
-                        .files
-                        .binary_search_by(|file| file.path.cmp(path))
-                        .is_err()
-            };
+            let is_left_out =
+                |path: &&SitePath| digests.held_back().contains(path) && site.file(path).is_none();
             if let Some(path) = old.paths().find(is_left_out) {
                 anyhow::bail!("{path} is being written, and its last version is not at hand");
             }
@@ -170,6 +217,9 @@ impl PackedSite {
                 measured: if anew { site.measured } else { old.measured },
                 pages,
             };
+            let history = state
+                .map(|state| state.patch(&site, &old, &packing))
+                .transpose()?;
             if let Some(store) = store {
                 // A full disk need not stop the site for a record that only saves time, or holds nothing.
                 let warn = |error: anyhow::Error| tracing::warn!("{error:#}");
@@ -186,7 +236,12 @@ impl PackedSite {
                     let _ = std::fs::remove_file(store.state.path().join("digests"));
                 }
             }
-            return Ok(PackedSite::from_packing(site, &packing, repack_gain));
+            return Ok(PackedSite::from_packing(
+                site,
+                &packing,
+                repack_gain,
+                history.unwrap_or_default(),
+            ));
         }
     }
 
@@ -211,13 +266,14 @@ impl PackedSite {
         move |target| Some(&self.files[index.find(target)?].path)
     }
 
+    /// Its pages.
+    pub fn pages(&self) -> impl Iterator<Item = ObjectRef> {
+        self.pages.iter().flatten().copied()
+    }
+
     /// The bytes of all pages as they are aired and cached.
     pub(crate) fn packed_bytes(&self) -> u64 {
-        self.pages
-            .iter()
-            .flatten()
-            .map(|page| u64::from(page.len))
-            .sum()
+        self.pages().map(|page| u64::from(page.len)).sum()
     }
 
     /// The bytes of all files.
@@ -225,7 +281,12 @@ impl PackedSite {
         self.content_lens.iter().sum()
     }
 
-    fn from_packing(site: Site, packing: &Packing, repack_gain: f64) -> PackedSite {
+    fn from_packing(
+        site: Site,
+        packing: &Packing,
+        repack_gain: f64,
+        history: History,
+    ) -> PackedSite {
         let mut numbers: Vec<_> = site
             .files
             .iter()
@@ -266,6 +327,7 @@ impl PackedSite {
             findings: site.findings,
             content_lens,
             repack_gain,
+            history,
         }
     }
 }

@@ -83,6 +83,8 @@ impl Bench {
         };
         let (folder, store) = (self.state(), Store::open(&self.state()).unwrap());
         let state = StateUse {
+            now: SystemTime::now(),
+            rate: Rate::MAX,
             folder: &folder,
             store: Some(&store),
             repack: false,

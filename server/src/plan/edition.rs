@@ -19,11 +19,17 @@ const LONGEST_LOOKUP_SECONDS: f64 = 30.0;
 /// A plan for caches is one for clients that stay tuned, and seldom need the directory.
 const PATIENCE_WITH_CACHE: f64 = 4.0;
 
-/// Directory objects that air in turn.
+/// The share of the air for patches, from a few files changed up to this share of them.
+const PATCH_SHARES: (f64, f64) = (0.005, 0.08);
+const LARGE_CHANGE: f64 = 0.05;
+/// What requests wait for, what only cache policies need, and the patches.
+pub(crate) const SIDE_LANES: usize = 3;
+
+/// Objects that air in turn, between the packets of pages.
 #[derive(Clone, Debug)]
 pub(crate) struct Lane {
     pub(crate) airings: Vec<Airing>,
-    /// Its part of the directory's air.
+    /// Its part of the lanes' air.
     pub(crate) share: f64,
 }
 
@@ -35,9 +41,9 @@ impl Lane {
             .sum()
     }
 
-    /// The directory's air in which this lane comes round once.
+    /// The lanes' air in which this one comes round once.
     fn round(&self) -> f64 {
-        Lane::air_length(&self.airings) / self.share
+        Lane::air_length(&self.airings) / self.share.max(f64::MIN_POSITIVE)
     }
 }
 
@@ -49,9 +55,9 @@ pub struct Edition {
     pub(crate) root: Tag,
     pub(crate) channel: Channel,
     objects: HashMap<Tag, Vec<u8>>,
-    /// What requests wait for, then what only cache policies need.
-    pub(crate) lanes: [Lane; 2],
-    pub(crate) directory_share: f64,
+    pub(crate) lanes: [Lane; SIDE_LANES],
+    /// The lanes' share of the air.
+    pub(crate) side_share: f64,
     pub(crate) beacon_len: u32,
     /// The link's bytes from one beacon to the next.
     pub(crate) beacon_gap: u64,
@@ -88,16 +94,29 @@ impl Edition {
     ) -> anyhow::Result<Edition> {
         let rate = plan.settings.rate;
         // The directory states the pages' rate, which depends on the directory's size: draft it first.
-        let mut edition =
-            Edition::with_page_rate(plan.clone(), handover.clone(), key, version, rate)?;
-        let directory_share = edition.wanted_directory_share();
-        edition.directory_share = directory_share;
-        let page_rate =
-            Rate::from_bits_per_second((8.0 * edition.page_bytes_per_second()).round() as u64);
-        Ok(Edition {
-            directory_share,
-            ..Edition::with_page_rate(plan, handover, key, version, page_rate.unwrap_or(Rate::MIN))?
-        })
+        let draft = Edition::with_page_rate(plan.clone(), handover.clone(), key, version, rate)?;
+        let shares = draft.wanted_shares();
+        let page_rate = Rate::from_bits_per_second(
+            (8.0 * draft.with_shares(shares).page_bytes_per_second()).round() as u64,
+        );
+        Ok(
+            Edition::with_page_rate(plan, handover, key, version, page_rate.unwrap_or(Rate::MIN))?
+                .with_shares(shares),
+        )
+    }
+
+    /// Divides the air: so much for the directory, and so much for patches.
+    fn with_shares(mut self, [directory, patches]: [f64; 2]) -> Edition {
+        self.side_share = directory + patches;
+        self.lanes
+            .iter_mut()
+            .for_each(|lane| lane.share *= directory / self.side_share);
+        self.lanes[2].share = patches / self.side_share;
+        self
+    }
+
+    pub(crate) fn patch_share(&self) -> f64 {
+        self.side_share * self.lanes[2].share
     }
 
     /// The root or shard with this tag.
@@ -124,7 +143,7 @@ impl Edition {
     /// How fast air time passes.
     pub(crate) fn page_bytes_per_second(&self) -> f64 {
         let beacon_share = f64::from(self.beacon_len) / self.beacon_gap as f64;
-        self.plan.settings.rate.bytes_per_second() * (1.0 - self.directory_share - beacon_share)
+        self.plan.settings.rate.bytes_per_second() * (1.0 - self.side_share - beacon_share)
     }
 
     pub(crate) fn directory_bytes(&self) -> usize {
@@ -132,8 +151,8 @@ impl Edition {
     }
 
     /// The period of each lane.
-    pub(crate) fn directory_period_seconds(&self) -> [f64; 2] {
-        let bytes_per_second = self.directory_share * self.plan.settings.rate.bytes_per_second();
+    pub(crate) fn lane_period_seconds(&self) -> [f64; SIDE_LANES] {
+        let bytes_per_second = self.side_share * self.plan.settings.rate.bytes_per_second();
         self.lanes
             .each_ref()
             .map(|lane| lane.round() / bytes_per_second)
@@ -146,7 +165,7 @@ impl Edition {
         version: Version,
         page_rate: Rate,
     ) -> anyhow::Result<Edition> {
-        let (aired, next) = plan.cycle.split_at(handover.slots[2]);
+        let (aired, next) = plan.cycle.split_at(handover.slots[SIDE_LANES]);
         let program = Program {
             page_rate,
             pages: plan.page_plans.clone(),
@@ -186,13 +205,30 @@ impl Edition {
                 .rate
                 .bytes_per_second()
                 .max(f64::from(beacon_len) / MAX_BEACON_SHARE) as u64,
-            directory_share: 0.0,
+            side_share: 0.0,
             plan,
             handover,
             version,
             lanes,
             beacon_len,
         })
+    }
+
+    /// A client that catches up needs both directory and patches, so they come round about as often.
+    fn wanted_shares(&self) -> [f64; 2] {
+        let (directory, patch_air) = (
+            self.wanted_directory_share(),
+            Lane::air_length(&self.plan.bundles),
+        );
+        if patch_air == 0.0 {
+            return [directory, 0.0];
+        }
+        let added = (PATCH_SHARES.1 * self.plan.changed_share / LARGE_CHANGE)
+            .clamp(PATCH_SHARES.0, PATCH_SHARES.1);
+        let directory_air = self.lanes[0].round().max(self.lanes[1].round());
+        let patches = ((directory + added) * patch_air / (patch_air + directory_air))
+            .clamp(added / 4.0, added);
+        [directory + added - patches, patches]
     }
 
     /// Enough that the directory does not hold up even the hottest page.
@@ -216,7 +252,7 @@ impl Edition {
     }
 }
 
-fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; 2]> {
+fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; SIDE_LANES]> {
     let mut framing = plan.settings.framing();
     let root = framing.airing(Kind::Root, ObjectRef::of(&published.root))?;
     let mut frame = |shards: &[Vec<u8>]| -> anyhow::Result<Vec<Airing>> {
@@ -247,6 +283,10 @@ fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; 2]> {
         Lane {
             airings: program,
             share: 1.0 - lookup_share,
+        },
+        Lane {
+            airings: plan.bundles.clone(),
+            share: 0.0,
         },
     ])
 }

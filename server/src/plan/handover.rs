@@ -1,29 +1,68 @@
 //! How an edition takes over from the one before: changes first, and the cycle where it left off.
 
 use std::collections::HashSet;
+use std::fmt;
 
+use bdisk_daemon::units::show_size;
 use bdisk_protocol::{PageNo, Tag};
+use serde::Serialize;
 
-use super::{Airing, Edition, Plan};
+use super::{Airing, Edition, Plan, SIDE_LANES};
 
 /// What must get through before the next update airs this often, which covers a loss of 60%.
 const REPEATS: usize = 3;
 /// Changed pages beyond this much air wait for their turn in the cycle.
 const LONGEST_PRELUDE_SECONDS: f64 = 60.0;
 
-/// The slots that are on air: in the directory's two lanes, then in the plan's cycle.
-pub(crate) type Slots = [usize; 3];
+/// The slots that are on air: in each lane, then in the plan's cycle.
+pub(crate) type Slots = [usize; SIDE_LANES + 1];
+
+/// What an update takes for a client that holds the site, in bytes on air.
+#[derive(Clone, Copy, Default, Serialize)]
+pub(crate) struct UpdateCost {
+    changed_pages: usize,
+    patched_pages: usize,
+    /// The new part of the directory, the patches, and the changed pages that have none.
+    pub(crate) cost_bytes: u64,
+    pub(crate) saved_bytes: u64,
+}
+
+impl fmt::Display for UpdateCost {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} changed pages, {} as patches, in {} of air",
+            self.changed_pages,
+            self.patched_pages,
+            show_size(self.cost_bytes)
+        )?;
+        if self.saved_bytes > 0 {
+            write!(f, " ({} saved)", show_size(self.saved_bytes))?;
+        }
+        Ok(())
+    }
+}
+
+fn air_length(airings: &[Airing]) -> u64 {
+    airings
+        .iter()
+        .map(|airing| u64::from(airing.air_length()))
+        .sum()
+}
 
 /// How an edition starts. By default it starts at the top of its cycle.
 #[derive(Clone, Default)]
 pub(crate) struct Handover {
-    /// Directory objects that air before anything else.
+    /// Directory objects and patches that air before anything else.
     pub(crate) opening: Vec<Airing>,
-    /// Pages that air next.
+    /// Pages that air next, those without a patch first.
     pub(crate) prelude: Vec<PageNo>,
+    /// After so many airings of the opening, the rest of it waits for so many of the prelude.
+    pub(crate) pause: (usize, usize),
     pub(crate) slots: Slots,
     /// The pages that this edition brought.
     changed: HashSet<PageNo>,
+    pub(crate) cost: UpdateCost,
 }
 
 impl Handover {
@@ -34,7 +73,7 @@ impl Handover {
         let mut changed: Vec<PageNo> = numbered
             .filter_map(|(number, page)| (!known.contains(&page?)).then_some(number))
             .collect();
-        changed.sort_by(|&a, &b| plan.period(a).total_cmp(&plan.period(b)));
+        changed.sort_by_cached_key(|&page| (plan.has_patch(page), plan.period(page).to_bits()));
         // A page that changes again before it has aired a few times would never reach a lossy client.
         let is_restless = |page: &&PageNo| {
             before.handover.changed.contains(page)
@@ -50,46 +89,83 @@ impl Handover {
             room -= f64::from(plan.airing(page).air_length());
             had_room
         });
-        let cycle_slot =
-            (slots[2] * plan.cycle.len()).div_ceil(before.plan.cycle.len()) % plan.cycle.len();
+        let cycle_slot = (slots[SIDE_LANES] * plan.cycle.len()).div_ceil(before.plan.cycle.len())
+            % plan.cycle.len();
         Handover {
             opening: Vec::new(),
+            pause: (0, 0),
             prelude: fitting.collect(),
-            slots: [slots[0], slots[1], cycle_slot],
+            slots: [slots[0], slots[1], slots[2], cycle_slot],
+            cost: UpdateCost::default(),
             changed: changed.into_iter().collect(),
         }
     }
 
-    /// The opening holds the new objects, and the two that were cut off, so the lanes always move on.
+    /// The opening holds the new directory objects and patches, and those that were cut off, so the
+    /// lanes always move on.
     pub(super) fn open(&mut self, edition: &Edition, before: &Edition) {
-        let mut seen: HashSet<Tag> = HashSet::new();
-        let new = edition.lanes.iter().flat_map(|lane| &lane.airings);
-        let new: Vec<Airing> = new
-            .filter(|airing| {
-                before.directory_object(airing.key.tag).is_none() && seen.insert(airing.key.tag)
-            })
-            .copied()
-            .collect();
-        self.opening = new.repeat(REPEATS);
-        for (lane, slot) in edition.lanes.iter().zip(&mut self.slots) {
+        let known = before.lanes.iter().flat_map(|lane| &lane.airings);
+        let mut seen: HashSet<Tag> = known.map(|airing| airing.key.tag).collect();
+        let [lookup, program, patches] = edition.lanes.each_ref().map(|lane| {
+            let new = lane
+                .airings
+                .iter()
+                .filter(|airing| seen.insert(airing.key.tag));
+            new.copied().collect::<Vec<_>>()
+        });
+        let directory = [lookup, program].concat();
+        // Large patches have their lane for those who lost some.
+        let repeated = if air_length(&patches) <= air_length(&directory) {
+            &patches[..]
+        } else {
+            &[]
+        };
+        self.opening = [
+            &directory[..],
+            &patches,
+            &[&directory[..], repeated].concat().repeat(REPEATS - 1),
+        ]
+        .concat();
+        for (lane, slot) in edition
+            .lanes
+            .iter()
+            .zip(&mut self.slots)
+            .filter(|(lane, _)| !lane.airings.is_empty())
+        {
             let cut_off = lane.airings[*slot % lane.airings.len()];
-            self.opening
-                .extend(seen.insert(cut_off.key.tag).then_some(cut_off));
+            if self.opening.iter().all(|airing| airing.key != cut_off.key) {
+                self.opening.push(cut_off);
+            }
             *slot = (*slot + 1) % lane.airings.len();
         }
-    }
-
-    pub(crate) fn changed_pages(&self) -> usize {
-        self.changed.len()
+        let (patched, whole): (Vec<_>, Vec<_>) = self
+            .changed
+            .iter()
+            .partition(|&&page| edition.plan.has_patch(page));
+        let [patched, whole] = [patched, whole].map(|pages| {
+            pages
+                .into_iter()
+                .map(|&page| edition.plan.airing(page))
+                .collect::<Vec<_>>()
+        });
+        // A clean client should not wait for the repeats, nor a lossy one for many pages.
+        if air_length(&whole) <= 2 * REPEATS as u64 * air_length(&directory) {
+            self.pause = (
+                directory.len() + patches.len(),
+                whole.len().min(self.prelude.len()),
+            );
+        }
+        self.cost = UpdateCost {
+            changed_pages: self.changed.len(),
+            patched_pages: patched.len(),
+            cost_bytes: air_length(&directory) + air_length(&patches) + air_length(&whole),
+            saved_bytes: air_length(&patched).saturating_sub(air_length(&patches)),
+        };
     }
 
     /// The link's bytes that opening and prelude take.
     pub(crate) fn length(&self, plan: &Plan) -> u64 {
-        let airings = self
-            .opening
-            .iter()
-            .copied()
-            .chain(self.prelude.iter().map(|&page| plan.airing(page)));
-        airings.map(|airing| u64::from(airing.air_length())).sum()
+        let prelude: Vec<_> = self.prelude.iter().map(|&page| plan.airing(page)).collect();
+        air_length(&self.opening) + air_length(&prelude)
     }
 }

@@ -5,6 +5,7 @@ mod framing;
 mod handover;
 mod items;
 mod joint;
+mod steady;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
@@ -18,9 +19,10 @@ use clap::{Args, value_parser};
 
 use crate::pack::{PackedSite, SMOOTHING};
 pub use edition::Edition;
+pub(crate) use edition::SIDE_LANES;
 pub(crate) use framing::Airing;
 use framing::Framing;
-pub(crate) use handover::{Handover, Slots};
+pub(crate) use handover::{Handover, Slots, UpdateCost};
 pub use joint::ClientCache;
 
 /// The flags, besides rate and schedule, that decide how pages go on air.
@@ -80,6 +82,10 @@ pub struct Plan {
     pub(crate) site_bytes: u64,
     /// By page number.
     pub(crate) airings: Vec<Option<Airing>>,
+    /// Of patches: the newest update's first.
+    pub(crate) bundles: Vec<Airing>,
+    /// The largest share of the files that one of those updates has changed.
+    changed_share: f64,
     pub(crate) page_plans: Vec<PagePlan>,
     pub(crate) cycle: Vec<PageNo>,
     pub(crate) timetable: Timetable,
@@ -94,6 +100,15 @@ pub struct Plan {
 impl Plan {
     /// Plans the program.
     pub fn new(site: &PackedSite, settings: PlanSettings) -> anyhow::Result<Plan> {
+        Plan::following(None, site, settings)
+    }
+
+    /// The same for an update. It keeps the order of the plan `on_air` where that costs little.
+    pub fn following(
+        on_air: Option<&Plan>,
+        site: &PackedSite,
+        settings: PlanSettings,
+    ) -> anyhow::Result<Plan> {
         if settings.link.disks.is_some() && !settings.schedule.has_disks() {
             bail!(WrongCall("--disks needs --schedule multidisk".into()));
         }
@@ -127,6 +142,9 @@ impl Plan {
             .schedule
             .cycle(&weighted, &schedule_settings)
             .context("choose other --disks, or a larger --page-size")?;
+        let cycle = on_air
+            .and_then(|on_air| steady::cycle(on_air, &cycle, &weighted, &air_lengths))
+            .unwrap_or(cycle);
         let mut page_plans = vec![
             PagePlan {
                 air_length: 0,
@@ -146,7 +164,14 @@ impl Plan {
         }
         let timetable = Timetable::new(&[], &cycle, air_lengths)?;
         let miss_share: f64 = misses.iter().map(|item| item.probability).sum();
-        let (files, additions) = items::file_records(site);
+        let (files, mut additions) = items::file_records(site);
+        let bundles: Vec<_> = site
+            .history
+            .bundles()
+            .filter_map(|bundle| framing.airing(Kind::Shard, bundle).ok())
+            .collect();
+        additions.bundles = bundles.iter().map(|bundle| bundle.object).collect();
+        additions.content_ids.clone_from(&site.history.content_ids);
         Ok(Plan {
             warm_wait: if miss_share > 0.0 {
                 miss_share * wait::expected(&misses, &timetable)
@@ -155,6 +180,8 @@ impl Plan {
             },
             files,
             additions,
+            bundles,
+            changed_share: site.history.changed_share(),
             listed: items::listed(site),
             site_bytes: site.site_bytes(),
             expected_wait: wait::expected(&items, &timetable),
@@ -184,6 +211,19 @@ impl Plan {
         self.airings
             .iter()
             .map(|airing| Some(airing.as_ref()?.object))
+    }
+
+    /// The pages and the bundles of patches.
+    pub(crate) fn objects(&self) -> impl Iterator<Item = ObjectRef> {
+        self.pages()
+            .flatten()
+            .chain(self.additions.bundles.iter().copied())
+    }
+
+    fn has_patch(&self, page: PageNo) -> bool {
+        self.additions
+            .content_ids
+            .contains_key(&self.airing(page).object)
     }
 
     pub(crate) fn airing(&self, page: PageNo) -> Airing {

@@ -11,7 +11,7 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::{Header, Kind, LAST_POSITION, ObjectKey};
 use bdisk_protocol::{AirTime, ObjectRef, PageNo, SecretKey};
 
-use crate::plan::{Airing, Edition, Plan};
+use crate::plan::{Airing, Edition, Plan, SIDE_LANES};
 pub(crate) use pacer::Pacer;
 pub(crate) use writer::{Batch, PacketWriter};
 
@@ -39,7 +39,7 @@ pub struct Run {
     pub first: u32,
     /// Of the packet before the run.
     before: Header,
-    /// 0 and 1 for the directory's lanes, 2 for pages, 3 for the opening.
+    /// The edition's lanes, then the pages, then the opening.
     lane: usize,
 }
 
@@ -69,9 +69,9 @@ impl Run {
 }
 
 const BATCH_SECONDS: f64 = 0.001;
-const PAGE_LANE: usize = 2;
-const OPENING_LANE: usize = 3;
-const LANES: usize = 4;
+const PAGE_LANE: usize = SIDE_LANES;
+const OPENING_LANE: usize = PAGE_LANE + 1;
+const LANES: usize = OPENING_LANE + 1;
 /// Positions left when a new edition is asked for: half an hour at 5 Gbit/s.
 const LAST_POSITIONS: u64 = 1 << 40;
 
@@ -107,6 +107,11 @@ impl Sender {
         }
     }
 
+    /// What it sends.
+    pub fn edition(&self) -> &Edition {
+        &self.edition
+    }
+
     /// Whether the cycle has had its turn, so that an update may follow without starving it.
     pub fn may_end(&self) -> bool {
         let is_in_cycle = self.cursors[PAGE_LANE].airings > self.edition.handover.prelude.len();
@@ -125,7 +130,7 @@ impl Sender {
         key: &SecretKey,
         version: Version,
     ) -> anyhow::Result<Sender> {
-        let slots = [0, 1, PAGE_LANE].map(|lane| self.slot(lane));
+        let slots = std::array::from_fn(|lane| self.slot(lane));
         let edition = self
             .edition
             .successor((slots, self.position().0), plan, key, version)?;
@@ -183,21 +188,28 @@ impl Sender {
             return Burst::Beacon;
         }
         let opening = self.cursors[OPENING_LANE];
-        if opening.airings < edition.handover.opening.len() {
+        let (pause_at, pages) = edition.handover.pause;
+        let is_paused = opening.airings == pause_at && self.cursors[PAGE_LANE].airings < pages;
+        if opening.airings < edition.handover.opening.len() && !is_paused {
             return self.take(OPENING_LANE, 1);
         }
         let progress = |lane: usize| self.cursors[lane].bytes as f64 / edition.lanes[lane].share;
-        let directory_lane = usize::from(progress(1) < progress(0));
-        // The directory sends only on credit, so it never exceeds its share.
-        let with_next = self.cursors[0].bytes
-            + self.cursors[1].bytes
-            + u64::from(self.airing(directory_lane).packet_len);
-        let directory_due = opening.bytes + (with_next as f64 / edition.directory_share) as u64;
-        if self.sent >= directory_due {
-            return self.take(directory_lane, 1);
+        let in_use = (0..SIDE_LANES).filter(|&lane| edition.lanes[lane].share > 0.0);
+        let side_lane = in_use
+            .min_by(|&a, &b| progress(a).total_cmp(&progress(b)))
+            .unwrap_or(0);
+        // The lanes send only on credit, so they never exceed their share.
+        let spent: u64 = self.cursors[..SIDE_LANES]
+            .iter()
+            .map(|cursor| cursor.bytes)
+            .sum();
+        let with_next = spent + u64::from(self.airing(side_lane).packet_len);
+        let side_due = opening.bytes + (with_next as f64 / edition.side_share) as u64;
+        if self.sent >= side_due {
+            return self.take(side_lane, 1);
         }
         let packet_len = u64::from(self.airing(PAGE_LANE).packet_len);
-        let until_other = (directory_due.min(self.next_beacon) - self.sent).div_ceil(packet_len);
+        let until_other = (side_due.min(self.next_beacon) - self.sent).div_ceil(packet_len);
         self.take(
             PAGE_LANE,
             until_other
@@ -219,7 +231,7 @@ impl Sender {
             .map_or((handover.prelude.len(), plan.cycle.len()), |lane| {
                 (0, lane.airings.len())
             });
-        (handover.slots[lane] + self.cursors[lane].airings.saturating_sub(before)) % len
+        (handover.slots[lane] + self.cursors[lane].airings.saturating_sub(before)) % len.max(1)
     }
 
     fn airing(&self, lane: usize) -> Airing {

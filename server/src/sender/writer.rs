@@ -20,6 +20,7 @@ pub(crate) struct Batch {
     pub(crate) link_bytes: u64,
     /// `None` for a beacon.
     pub(crate) kind: Option<Kind>,
+    pub(crate) is_patch: bool,
 }
 
 pub(crate) struct PacketWriter {
@@ -46,7 +47,7 @@ impl PacketWriter {
         }
     }
 
-    /// Refills `batch` with the burst that `sender` has just given. Calls `load` when a page starts.
+    /// Refills `batch` with the burst that `sender` has just given. Calls `load` when a page or a bundle starts.
     pub(crate) fn write(
         &mut self,
         batch: &mut Batch,
@@ -59,6 +60,7 @@ impl PacketWriter {
             (self.encoders, self.serials) = Default::default();
         }
         out.clear();
+        batch.is_patch = false;
         let Burst::Symbols(run) = burst else {
             seal(&mut self.sealer, out, |out| {
                 packet::write_beacon(
@@ -76,6 +78,7 @@ impl PacketWriter {
         (batch.kind, batch.link_bytes) =
             (Some(run.key.kind), u64::from(run.count * run.packet_len));
         let (object, tag) = (run.key, run.key.tag);
+        batch.is_patch = object.kind == Kind::Shard && edition.directory_object(tag).is_none();
         let known = &mut self.encoders[run.lane];
         if !matches!(known, Some((held, encoder)) if *held == tag && (encoder.is_some() || run.first > 0))
         {

@@ -20,6 +20,7 @@ mod site_url;
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
+use bdisk_protocol::SitePath;
 use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 
@@ -48,6 +49,15 @@ pub(crate) struct Site {
 }
 
 impl Site {
+    pub(crate) fn file(&self, path: &SitePath) -> Option<&File> {
+        Some(
+            &self.files[self
+                .files
+                .binary_search_by(|file| file.path.cmp(path))
+                .ok()?],
+        )
+    }
+
     /// Reads the folder. Files that `digests` knows unchanged are not read again.
     pub(crate) fn survey(
         folder: Folder,

@@ -1,5 +1,6 @@
 //! Which pages are wanted, and which stay on disk. It never sees a page's bytes.
 
+mod history;
 mod mirror;
 mod policy;
 mod table;
@@ -8,12 +9,14 @@ use std::collections::BTreeSet;
 
 use bdisk_protocol::directory::{EditionId, Version};
 use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_protocol::page::ContentId;
 use bdisk_protocol::{AirTime, ObjectRef, Tag};
 use bdisk_strategy::Arrival;
 use bdisk_strategy::policy::PolicyKind;
 
 use super::Interest;
 use super::directory::{CurrentDirectory, Directories, OnAir};
+pub(crate) use history::RequestHistory;
 use mirror::MirrorNeeds;
 use policy::Policy;
 pub(crate) use table::Location;
@@ -49,6 +52,7 @@ pub(crate) struct Cache {
     pub(crate) table: PageTable,
     /// There is one whenever a directory is in use.
     policy: Option<Policy>,
+    pub(crate) history: RequestHistory,
     mirror: MirrorNeeds,
 }
 
@@ -59,6 +63,7 @@ impl Cache {
             directories: Directories::default(),
             table: PageTable::default(),
             policy: None,
+            history: RequestHistory::default(),
             mirror: MirrorNeeds::NoMirror,
         }
     }
@@ -94,13 +99,13 @@ impl Cache {
         match object.kind {
             Kind::Root => !next.has_root(tag),
             Kind::Shard => {
-                next.lacks_shard(tag)
+                self.directories.awaits_shard(tag)
                     || (self.directories.expect_another() && !next.has_provisional_shard(tag))
             }
             Kind::Page => self
                 .table
                 .get(tag)
-                .is_none_or(|state| state.location.is_none()),
+                .is_none_or(|state| state.location.is_none() || state.patched.is_some()),
         }
     }
 
@@ -108,7 +113,7 @@ impl Cache {
     pub(super) fn is_obsolete(&self, object: ObjectKey) -> bool {
         let directories = &self.directories;
         let is_listed =
-            directories.page(object.tag).is_some() || directories.next.lacks_shard(object.tag);
+            directories.page(object.tag).is_some() || directories.awaits_shard(object.tag);
         !self.listens_to(object) || !(is_listed || directories.expect_another())
     }
 
@@ -116,7 +121,7 @@ impl Cache {
     pub(crate) fn interest(&mut self, object: ObjectKey) -> Interest {
         match object.kind {
             _ if !self.listens_to(object) => Interest::None,
-            Kind::Shard if self.directories.next.lacks_shard(object.tag) => Interest::Demand,
+            Kind::Shard if self.directories.awaits_shard(object.tag) => Interest::Demand,
             Kind::Root | Kind::Shard => Interest::Unlisted,
             Kind::Page if self.mirror.has(object.tag) => Interest::Demand,
             Kind::Page => self.interest_in_page(object.tag, object.shape.object_len()),
@@ -124,29 +129,76 @@ impl Cache {
     }
 
     pub(super) fn would_keep(&mut self, page: ObjectRef) -> bool {
-        !self.table.has(page) && self.interest_in_page(page.id.tag(), page.len) != Interest::None
+        let is_patched = self
+            .table
+            .get(page.id.tag())
+            .is_some_and(|state| state.patched.is_some());
+        (is_patched || !self.table.has(page))
+            && self.interest_in_page(page.id.tag(), page.len) != Interest::None
+    }
+
+    pub(super) fn would_keep_patched(&mut self, page: ObjectRef) -> bool {
+        !self.table.has(page)
+            && self.table.patched_bytes() + u64::from(page.len) <= self.room_for_copies()
+            && self.would_keep(page)
+    }
+
+    /// The room in the spool for each kind of copy of a page.
+    pub(crate) fn room_for_copies(&self) -> u64 {
+        self.settings.spool_size / 8
+    }
+
+    /// Whether the spool can keep these for the sake of an update.
+    pub(super) fn has_room_for_old(&self, pages: &[ObjectRef]) -> bool {
+        let more = pages
+            .iter()
+            .filter(|&&page| !self.table.needs(page))
+            .map(|page| u64::from(page.len));
+        self.table.needed_bytes() + more.sum::<u64>() <= self.settings.room_for_requests() / 2
+    }
+
+    /// Whether the mirror has yet to see the directory in use.
+    pub(super) fn awaits_mirror(&self) -> bool {
+        self.mirror == MirrorNeeds::Undecided
     }
 
     /// Takes a page that has been put in the spool. If it is new, gives the requests that wait for it.
-    pub(super) fn add(&mut self, page: ObjectRef) -> Option<BTreeSet<RequestId>> {
+    ///
+    /// The page as it was aired takes the place of a `patched` copy.
+    pub(super) fn add(
+        &mut self,
+        page: ObjectRef,
+        patched: Option<ContentId>,
+    ) -> Option<BTreeSet<RequestId>> {
         let known = self.table.get(page.id.tag());
-        if known.is_some_and(|state| state.location.is_some() || state.page != page) {
+        if let Some(state) = known.filter(|state| state.location.is_some() || state.page != page) {
+            let replaces = state.page == page && state.patched.is_some() && patched.is_none();
+            if replaces || (patched.is_some() && state.patched.is_none()) {
+                self.table.moves.push_back(PageMove {
+                    page,
+                    from: Location::Spool,
+                    to: None,
+                    demanded: false,
+                    is_patched: true,
+                });
+            }
+            if replaces {
+                self.table.update(page, |state| {
+                    (state.location, state.patched) = (Some(Location::Spool), None)
+                });
+            }
             return None;
         }
         let (waiting, arrival) = self.table.update(page, |state| {
-            (state.location, state.provisional) = (Some(Location::Spool), true);
-            (
-                std::mem::take(&mut state.waiting),
-                state
-                    .last_use
-                    .map_or(Arrival::Prefetch, |_| Arrival::Demand),
-            )
+            (state.location, state.provisional, state.patched) =
+                (Some(Location::Spool), true, patched);
+            (std::mem::take(&mut state.waiting), state.arrival())
         });
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
             && (!self.directories.expect_another() || current.page(page.id.tag()).is_some())
         {
             policy.offer(page, arrival, current, &mut self.table);
-            let is_for_mirror = self.mirror == MirrorNeeds::Undecided;
+            let is_for_mirror = self.awaits_mirror();
             self.table
                 .update(page, |state| state.provisional = is_for_mirror);
         }
@@ -159,6 +211,7 @@ impl Cache {
             .update(page, |state| state.last_use = state.last_use.max(Some(id)));
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
             && policy.ask(page, current, |cache, number, air| {
+                self.history.note(number, air.now);
                 cache.request(number, air)
             }) == Some(false)
             && self.table.has(page)
@@ -191,6 +244,11 @@ impl Cache {
         });
     }
 
+    /// The same for a copy that patches made, and that a directory vouches for.
+    pub(crate) fn restore_patched(&mut self, page: ObjectRef, content: ContentId) {
+        self.add(page, Some(content));
+    }
+
     pub(super) fn keep_unfinished(&mut self, pages: &[ObjectRef], current: &CurrentDirectory) {
         let deadline = AirTime(current.cycle_length()) + current.cycle_length();
         for &page in pages.iter().filter(|&&page| current.number(page).is_some()) {
@@ -207,16 +265,7 @@ impl Cache {
                 cache.remove(number, air)
             });
         }
-        let location = self.table.update(page, |state| {
-            (state.cached, state.provisional) = (false, false);
-            state.location.take()
-        });
-        self.table.moves.extend(location.map(|from| PageMove {
-            page,
-            from,
-            to: None,
-            demanded: false,
-        }));
+        self.table.remove(page);
     }
 
     /// A directory vouches for `page`. A file of its name and another length is a damaged copy.
@@ -236,11 +285,13 @@ impl Cache {
             current.edition() == edition && current.packed_bytes == self.table.cached_bytes()
         };
         self.directories.current.as_ref().is_some_and(is_whole)
+            && self.table.patched_bytes() == 0
+            && self.directories.awaited_bundles.is_empty()
             && self.mirror.are_met()
             && self.directories.next.directory.is_none()
     }
 
-    /// Changes over to a directory. The policy starts afresh, from the pages on disk.
+    /// Changes over to a directory. Its policy takes over the pages and the history of the last.
     pub(super) fn install(&mut self, mut current: CurrentDirectory) {
         let on_air = self
             .directories
@@ -253,7 +304,17 @@ impl Cache {
         for page in self.table.on_disk() {
             self.drop_misfit(current.page(page.id.tag()).unwrap_or(page));
         }
-        self.policy = Some(Policy::new(self.settings, &current, &mut self.table));
+        current.start = self.history.end();
+        if let Some(before) = &self.directories.current {
+            current.start = current.start.max(before.air().now);
+            self.history.renumber(&before.directory, &current);
+        }
+        self.policy = Some(Policy::new(
+            self.settings,
+            &current,
+            &self.history,
+            &mut self.table,
+        ));
         let before = self.directories.current.replace(current);
         self.move_deadlines(before.map_or(AirTime(0), |before| before.now));
     }
@@ -284,7 +345,7 @@ impl Cache {
 
     /// Lets go of the pages that were kept until a directory, and the mirror, said if they were of use.
     pub(crate) fn release_provisional(&mut self) {
-        if self.mirror != MirrorNeeds::Undecided {
+        if !self.awaits_mirror() {
             for page in self.table.select(|state| state.provisional) {
                 self.table.update(page, |state| state.provisional = false);
             }
@@ -315,7 +376,7 @@ impl Cache {
             Some(_) => return Interest::None,
             None => {}
         }
-        let is_for_mirror = self.mirror == MirrorNeeds::Undecided;
+        let is_for_mirror = self.awaits_mirror();
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
             && let Some(page) = current.page(tag)
         {

@@ -1,37 +1,48 @@
 //! The cache policy, in terms of pages on disk and not of their numbers in one directory.
 
+use std::collections::HashSet;
+
 use bdisk_protocol::{ObjectRef, PageNo};
 use bdisk_strategy::{Air, Arrival, FreeRoom};
 
 use super::table::PageTable;
-use super::{CurrentDirectory, ReceiverSettings};
+use super::{CurrentDirectory, ReceiverSettings, RequestHistory};
 
 /// It belongs to one directory, which every call must be given.
 pub(super) struct Policy(bdisk_strategy::Cache);
 
 impl Policy {
-    /// Fills a new cache from the pages on disk. Those that it does not take are left provisional.
+    /// Takes over the cached pages, hears the `history`, and is offered the other pages on disk.
+    /// Those that it does not take are left provisional.
     pub(super) fn new(
         settings: ReceiverSettings,
         current: &CurrentDirectory,
+        history: &RequestHistory,
         table: &mut PageTable,
     ) -> Policy {
         let (size, air) = (settings.cache_size, current.air());
         let policy = settings.policy.build(size, air.broadcast);
         let mut cache = bdisk_strategy::Cache::new(policy, size, FreeRoom::Fill, air.broadcast);
-        let on_disk = table.on_disk();
-        for &page in &on_disk {
-            match (
-                current.number(page),
-                table.get(page.id.tag()).and_then(|state| state.last_use),
-            ) {
-                (Some(number), Some(_)) => {
-                    cache.request(number, air);
-                    cache.offer(number, Arrival::Demand, air);
-                }
-                (Some(number), None) => drop(cache.keep_as_spare(number, air)),
-                (None, _) => {}
-            }
+        let (on_disk, requests) = (table.on_disk(), history.requests());
+        let requested: HashSet<PageNo> = requests.iter().map(|&(page, _)| page).collect();
+        let at = |now| Air { now, ..air };
+        let listed = on_disk
+            .iter()
+            .filter_map(|&page| Some((current.number(page)?, table.get(page.id.tag())?)));
+        let (cached, others): (Vec<_>, Vec<_>) = listed.partition(|(_, state)| state.cached);
+        for (number, state) in cached {
+            let was_requested = state.last_use.is_some() || requested.contains(&number);
+            cache.adopt(
+                number,
+                was_requested,
+                requests.first().map_or(air, |&(_, time)| at(time)),
+            );
+        }
+        for (number, time) in requests {
+            cache.request(number, at(time));
+        }
+        for (number, state) in others {
+            cache.offer(number, state.arrival(), air);
         }
         let is_taken = |page: &ObjectRef| {
             current

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use bdisk_protocol::page::ContentId;
 use bdisk_protocol::{AirTime, ObjectRef, Tag};
+use bdisk_strategy::Arrival;
 use foldhash::HashMap;
 
 /// A file takes a block of disk, however small it is.
@@ -28,6 +30,8 @@ pub struct PageMove {
     pub(crate) to: Option<Location>,
     /// Whether a request asked for it.
     pub(crate) demanded: bool,
+    /// Whether there is only a copy that patches have made. It stays in the spool until it is removed.
+    pub(crate) is_patched: bool,
 }
 
 #[derive(Debug)]
@@ -35,6 +39,8 @@ pub(crate) struct PageState {
     pub(crate) page: ObjectRef,
     /// `None` while it has not arrived.
     pub(crate) location: Option<Location>,
+    /// What it holds, if it was made from patches and so has not the bytes that were aired.
+    pub(crate) patched: Option<ContentId>,
     /// The cache has taken it.
     pub(crate) cached: bool,
     /// It is kept until a directory says whether it is of use.
@@ -54,12 +60,28 @@ impl PageState {
         self.pins > 0 || self.lingers_until.is_some()
     }
 
-    fn totals(&self) -> [u64; 3] {
+    pub(super) fn arrival(&self) -> Arrival {
+        self.last_use.map_or(Arrival::Prefetch, |_| Arrival::Demand)
+    }
+
+    /// The move that removes it from the disk.
+    pub(super) fn removal(&self) -> Option<PageMove> {
+        Some(PageMove {
+            page: self.page,
+            from: self.location?,
+            to: None,
+            demanded: self.last_use.is_some(),
+            is_patched: self.patched.is_some(),
+        })
+    }
+
+    fn totals(&self) -> [u64; 4] {
         let len = u64::from(self.page.len);
         [
             len * u64::from(self.location == Some(Location::Cache)),
             len * u64::from(self.is_needed()),
             len.max(LEAST_PROVISIONAL_LEN) * u64::from(self.provisional),
+            len * u64::from(self.patched.is_some()),
         ]
     }
 }
@@ -69,7 +91,7 @@ impl PageState {
 pub(crate) struct PageTable {
     pages: HashMap<Tag, PageState>,
     expiries: BTreeSet<(AirTime, ObjectRef)>,
-    totals: [u64; 3],
+    totals: [u64; 4],
     pub(crate) moves: VecDeque<PageMove>,
 }
 
@@ -132,6 +154,10 @@ impl PageTable {
         self.totals[2]
     }
 
+    pub(super) fn patched_bytes(&self) -> u64 {
+        self.totals[3]
+    }
+
     /// Applies `change`, then moves the page to where it now belongs.
     pub(crate) fn update<T>(
         &mut self,
@@ -141,6 +167,7 @@ impl PageTable {
         let state = self.pages.entry(page.id.tag()).or_insert(PageState {
             page,
             location: None,
+            patched: None,
             cached: false,
             provisional: false,
             pins: 0,
@@ -156,14 +183,9 @@ impl PageTable {
         } else {
             (state.is_needed() || state.provisional).then_some(Location::Spool)
         };
-        if let Some(from) = state.location.filter(|&from| Some(from) != to) {
-            self.moves.push_back(PageMove {
-                page,
-                from,
-                to,
-                demanded: state.last_use.is_some(),
-            });
-            state.location = to;
+        if let Some(removal) = state.removal().filter(|removal| Some(removal.from) != to) {
+            self.moves.push_back(PageMove { to, ..removal });
+            (state.location, state.patched) = (to, to.and(state.patched));
         }
         if state.lingers_until != expiry_before {
             expiry_before.map(|expiry| self.expiries.remove(&(expiry, page)));
@@ -178,6 +200,21 @@ impl PageTable {
             self.pages.remove(&page.id.tag());
         }
         result
+    }
+
+    /// Removes a page from the disk, whoever needs it.
+    pub(super) fn remove(&mut self, page: ObjectRef) {
+        let removal = self.update(page, |state| {
+            let removal = state.removal();
+            (
+                state.cached,
+                state.provisional,
+                state.location,
+                state.patched,
+            ) = (false, false, None, None);
+            removal
+        });
+        self.moves.extend(removal);
     }
 
     /// Lets go of the pages that have lingered long enough.

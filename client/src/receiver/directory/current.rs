@@ -6,7 +6,7 @@ use std::time::Duration;
 use bdisk_protocol::directory::{Directory, EditionId, Place};
 use bdisk_protocol::packet::{Kind, ObjectKey, SYMBOL_OVERHEAD};
 use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, SitePath, Tag};
-use bdisk_strategy::{Air, Listing, PageFacts};
+use bdisk_strategy::{Air, Broadcast, Listing, PageFacts};
 use foldhash::HashMap;
 
 /// How long after its next airing a page stays wanted for a request that is likely to come.
@@ -25,6 +25,8 @@ pub(crate) struct CurrentDirectory {
     pub(crate) page_rate: Rate,
     /// 0 until a position of this edition has been heard.
     pub(crate) now: AirTime,
+    /// Positions start anew in each edition, and a policy's time must not. This is its time at position 0.
+    pub(crate) start: AirTime,
 }
 
 impl CurrentDirectory {
@@ -62,6 +64,7 @@ impl CurrentDirectory {
             numbers,
             page_rate: program.page_rate,
             now: AirTime(0),
+            start: AirTime(0),
         })
     }
 
@@ -132,8 +135,42 @@ impl CurrentDirectory {
 
     pub(crate) fn air(&self) -> Air<'_> {
         Air {
-            broadcast: &self.listing,
-            now: self.now,
+            broadcast: self,
+            now: self.start + self.now.0,
         }
+    }
+}
+
+impl Broadcast for CurrentDirectory {
+    fn page_count(&self) -> usize {
+        self.listing.page_count()
+    }
+
+    fn size(&self, page: PageNo) -> u64 {
+        self.listing.size(page)
+    }
+
+    fn air_length(&self, page: PageNo) -> u64 {
+        self.listing.air_length(page)
+    }
+
+    fn next_start(&self, page: PageNo, now: AirTime) -> AirTime {
+        self.start + self.listing.next_start(page, AirTime(now - self.start)).0
+    }
+
+    fn frequency(&self, page: PageNo) -> f64 {
+        self.listing.frequency(page)
+    }
+
+    fn probability(&self, page: PageNo) -> f64 {
+        self.listing.probability(page)
+    }
+
+    fn parent(&self, page: PageNo) -> Option<PageNo> {
+        self.listing.parent(page)
+    }
+
+    fn pieces(&self, page: PageNo) -> u32 {
+        self.listing.pieces(page)
     }
 }

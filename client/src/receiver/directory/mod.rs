@@ -3,6 +3,7 @@
 mod current;
 mod next;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use bdisk_protocol::address::{self, Address, Resolved};
@@ -35,6 +36,8 @@ pub(crate) struct Directories {
     pub(crate) current: Option<CurrentDirectory>,
     pub(crate) next: NextDirectory,
     pub(super) on_air: Option<OnAir>,
+    /// The bundles of patches that the directory in use lists, and that may be of use.
+    pub(super) awaited_bundles: HashMap<Tag, ObjectRef>,
 }
 
 impl Directories {
@@ -69,6 +72,11 @@ impl Directories {
     /// The page that the directory in use lists under this tag.
     pub(super) fn page(&self, tag: Tag) -> Option<ObjectRef> {
         self.current.as_ref()?.page(tag)
+    }
+
+    /// Whether it is a shard of the next directory, or a bundle of patches, that has yet to come.
+    pub(super) fn awaits_shard(&self, tag: Tag) -> bool {
+        self.next.lacks_shard(tag) || self.awaited_bundles.contains_key(&tag)
     }
 
     /// Whether the directory in use may not be the one on air.

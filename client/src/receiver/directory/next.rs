@@ -37,6 +37,12 @@ impl NextDirectory {
         self.provisional.contains_key(&tag)
     }
 
+    /// Bundles of patches travel as shards, and may be among them.
+    pub(crate) fn take_provisional(&mut self) -> HashMap<Tag, Vec<u8>> {
+        self.provisional_len = 0;
+        std::mem::take(&mut self.provisional)
+    }
+
     pub(crate) fn take_complete(&mut self) -> Option<Directory> {
         self.directory.take_if(|directory| directory.is_complete())
     }
@@ -64,9 +70,7 @@ impl NextDirectory {
         }
         self.newest = Some((version, root.tag()));
         let mut directory = Directory::new(root);
-        let (overtaken, provisional) =
-            (self.directory.take(), std::mem::take(&mut self.provisional));
-        self.provisional_len = 0;
+        let (overtaken, mut provisional) = (self.directory.take(), self.take_provisional());
         overtaken
             .iter()
             .chain(in_use)
@@ -74,6 +78,11 @@ impl NextDirectory {
         for shard in provisional.values() {
             directory.add_shard(shard)?;
         }
+        let bundles = directory.root().bundles().iter();
+        self.provisional = bundles
+            .filter_map(|bundle| provisional.remove_entry(&bundle.id.tag()))
+            .collect();
+        self.provisional_len = self.provisional.values().map(Vec::len).sum();
         self.directory = Some(directory);
         Ok(())
     }
@@ -88,7 +97,7 @@ impl NextDirectory {
             return Ok(());
         }
         if self.provisional_len > PROVISIONAL_LEN {
-            (self.provisional, self.provisional_len) = Default::default();
+            self.take_provisional();
         }
         self.provisional_len += shard.len() + PROVISIONAL_OVERHEAD;
         self.provisional.insert(ObjectId::of(&shard).tag(), shard);

@@ -3,22 +3,21 @@
 mod link;
 mod report;
 mod run;
+mod server;
 mod simulation;
+mod updates;
 mod views;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use bdisk_client::{DEFAULT_SPOOL_SIZE, ReceiverSettings};
 use bdisk_daemon::names::{parse_policy, parse_schedule};
-use bdisk_daemon::units::{parse_rate, parse_share, parse_size};
-use bdisk_protocol::directory::Version;
-use bdisk_protocol::{Rate, SecretKey, SitePath};
-use bdisk_server::{
-    ClientCache, Edition, LinkOptions, PackedSite, Plan, PlanSettings, SiteOptions,
-};
+use bdisk_daemon::units::{parse_duration, parse_rate, parse_share, parse_size};
+use bdisk_protocol::{Rate, SitePath};
+use bdisk_server::{ClientCache, LinkOptions, PackedSite, PlanSettings, SiteOptions};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::ScheduleKind;
 use bdisk_trace::Popularity;
@@ -30,7 +29,9 @@ use super::output::{Output, remark_on};
 use super::workload::{Script, Workload};
 use link::Link;
 use report::{Report, Row};
+use server::Server;
 use simulation::Simulation;
+use updates::Updates;
 
 const IPV4_HEADER_LEN: u32 = 28;
 
@@ -79,6 +80,18 @@ pub(crate) struct Args {
     /// Deal the visitors out to this many clients, each of which starts cold at a moment of its own
     #[arg(long, env = "BDLAB_CLIENTS", value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     clients: u32,
+    /// Edit the site this often, as 10m, and report how long readers saw stale files
+    #[arg(long, env = "BDLAB_UPDATE_EVERY", value_name = "TIME", value_parser = parse_duration)]
+    update_every: Option<Duration>,
+    /// How many files, chosen at random, each update edits
+    #[arg(
+        long,
+        env = "BDLAB_UPDATE_FILES",
+        value_name = "N",
+        default_value = "1",
+        requires = "update_every"
+    )]
+    update_files: NonZeroUsize,
     /// Also write the table and plots into this folder
     #[arg(long, env = "BDLAB_OUT", value_name = "DIR")]
     out: Option<PathBuf>,
@@ -162,10 +175,26 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
             }
         }
     }
-    let rows = cases
-        .into_par_iter()
-        .map(|case| args.simulate(case, &site, &scripts));
-    let report = Report::new(rows.collect::<Result<_, _>>()?);
+    let rows: anyhow::Result<_> = match args.update_every {
+        None => cases
+            .into_par_iter()
+            .map(|case| args.simulate(case, &site, &scripts, None))
+            .collect(),
+        Some(interval) => {
+            let packing = (&args.site, &popularity, args.rate[0]);
+            let mut updates = Updates::new(
+                &args.pages,
+                (interval, args.update_files.get()),
+                packing,
+                args.output.seed,
+            )?;
+            cases
+                .into_iter()
+                .map(|case| args.simulate(case, &site, &scripts, Some(&mut updates)))
+                .collect()
+        }
+    };
+    let report = Report::new(rows?, args.update_every.is_some());
     if let Some(folder) = &args.out {
         report
             .write(folder)
@@ -180,6 +209,7 @@ impl Args {
         case: Case,
         site: &PackedSite,
         scripts: &[Script<&SitePath>],
+        updates: Option<&mut Updates>,
     ) -> anyhow::Result<Row> {
         let client_cache = match self.client_cache {
             PlannedSize::Same => ClientCache {
@@ -198,9 +228,7 @@ impl Args {
             ip_header_len: IPV4_HEADER_LEN,
             client_cache,
         };
-        let plan = Arc::new(Plan::new(site, settings)?);
-        let key = SecretKey::from_seed([0; 32]);
-        let edition = Arc::new(Edition::new(plan, &key, Version(u64::MAX))?);
+        let mut server = Server::new(site, settings, updates)?;
         let settings = ReceiverSettings {
             policy: case.policy,
             cache_size: case.cache_size,
@@ -215,8 +243,9 @@ impl Args {
                 self.burst.map(f64::from),
                 ChaCha8Rng::seed_from_u64(rng.random()),
             );
-            let simulation = Simulation::new(&edition, key.public(), settings, link, rng.random());
-            let results = run::play(script, simulation)?;
+            let simulation = Simulation::new(&mut server, settings, link, rng.random());
+            let (results, staleness) = run::play(script, simulation)?;
+            row.record_stale(&staleness);
             row.record(&results, &views::views(&script.steps));
         }
         Ok(row.finish())

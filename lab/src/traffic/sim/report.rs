@@ -44,6 +44,10 @@ struct Figures {
     clients: u64,
     /// The mean, over the clients, of each one's longest wait.
     mean_longest_wait_seconds: f64,
+    /// Those that were answered with an old version, and for how long a newer one had been on air.
+    stale_requests: u64,
+    mean_stale_seconds: f64,
+    max_stale_seconds: f64,
 }
 
 impl Row {
@@ -82,6 +86,16 @@ impl Row {
         }
     }
 
+    pub(super) fn record_stale(&mut self, staleness: &[Duration]) {
+        let figures = &mut self.figures;
+        for seconds in staleness.iter().map(Duration::as_secs_f64) {
+            figures.stale_requests += 1;
+            figures.mean_stale_seconds +=
+                (seconds - figures.mean_stale_seconds) / figures.stale_requests as f64;
+            figures.max_stale_seconds = figures.max_stale_seconds.max(seconds);
+        }
+    }
+
     pub(super) fn finish(mut self) -> Row {
         let mut waits = std::mem::take(&mut self.waits);
         self.figures.waits = waits.summary();
@@ -100,16 +114,19 @@ pub(super) struct Report {
     #[serde(flatten)]
     first: Figures,
     runs: Vec<Row>,
+    #[serde(skip)]
+    has_updates: bool,
 }
 
 impl Report {
-    pub(super) fn new(runs: Vec<Row>) -> Report {
+    pub(super) fn new(runs: Vec<Row>, has_updates: bool) -> Report {
         Report {
             first: runs
                 .first()
                 .map(|run| run.figures.clone())
                 .unwrap_or_default(),
             runs,
+            has_updates,
         }
     }
 
@@ -180,10 +197,15 @@ impl Report {
         settings: fn(&Row) -> [String; 2],
         seconds: fn(f64) -> String,
     ) -> Table {
-        let mut table = Table::new([
-            rate, "schedule", "policy", cache, "hits", "mean", "p50", "p95", "p99", "max",
-            "per_view",
-        ]);
+        let stale_columns = 2 * usize::from(self.has_updates);
+        let mut table = Table::new(
+            [
+                rate, "schedule", "policy", cache, "hits", "mean", "p50", "p95", "p99", "max",
+                "per_view",
+            ]
+            .into_iter()
+            .chain(["stale", "stale_for"].into_iter().take(stale_columns)),
+        );
         for run in &self.runs {
             let ([rate, cache], waits) = (settings(run), &run.figures.waits);
             let hits = format!(
@@ -201,7 +223,15 @@ impl Report {
             table.push(
                 [rate, run.schedule.into(), run.policy.into(), cache, hits]
                     .into_iter()
-                    .chain(times.map(seconds)),
+                    .chain(times.map(seconds))
+                    .chain(
+                        [
+                            run.figures.stale_requests.to_string(),
+                            seconds(run.figures.mean_stale_seconds),
+                        ]
+                        .into_iter()
+                        .take(stale_columns),
+                    ),
             );
         }
         table
@@ -225,6 +255,17 @@ impl fmt::Display for Report {
             f,
             "mean per view",
             show_seconds(self.first.mean_view_wait_seconds),
-        )
+        )?;
+        if self.has_updates {
+            let [mean, most] =
+                [self.first.mean_stale_seconds, self.first.max_stale_seconds].map(show_seconds);
+            row(f, "stale answers", self.first.stale_requests)?;
+            row(
+                f,
+                "stale for",
+                format_args!("{mean} on average, {most} at most"),
+            )?;
+        }
+        Ok(())
     }
 }

@@ -15,21 +15,24 @@ use super::simulation::Simulation;
 /// A run ends with an error once this many steps have passed with no request made or answered.
 const MOST_IDLE_STEPS: u64 = 500_000_000;
 
-/// The wait and the outcome of each step.
+type Results = Vec<(Duration, Outcome)>;
+
+/// The wait and the outcome of each step, and for each stale answer how long a newer version had been on air.
 pub(super) fn play(
     script: &Script<&SitePath>,
     mut simulation: Simulation,
-) -> anyhow::Result<Vec<(Duration, Outcome)>> {
+) -> anyhow::Result<(Results, Vec<Duration>)> {
     let mut player = Player {
         script,
         results: vec![(Duration::ZERO, Outcome::Hit); script.steps.len()],
+        staleness: Vec::new(),
         open: HashMap::new(),
         next: 0,
         last_answer: Duration::ZERO,
     };
     let (mut idle_steps, mut progress) = (0, (0, 0));
     while player.next < script.steps.len() || !player.open.is_empty() {
-        let (run, now) = (simulation.advance(), simulation.now());
+        let (run, now) = (simulation.advance()?, simulation.now());
         while let Some(due) = player.next_due().filter(|&due| due <= now) {
             let id = simulation
                 .receiver
@@ -51,12 +54,13 @@ pub(super) fn play(
             "nothing happens for too long; shorten the log's pauses with --max-gap, or lower --loss"
         );
     }
-    Ok(player.results)
+    Ok((player.results, player.staleness))
 }
 
 struct Player<'a> {
     script: &'a Script<&'a SitePath>,
-    results: Vec<(Duration, Outcome)>,
+    results: Results,
+    staleness: Vec<Duration>,
     /// Each with its step and the time when it was made.
     open: HashMap<RequestId, (usize, Duration)>,
     next: usize,
@@ -84,12 +88,17 @@ impl Player<'_> {
                 .open
                 .remove(&id)
                 .expect("only open requests are answered");
-            if !matches!(answer, Answer::Ready(_)) {
+            let (Answer::Ready(file) | Answer::Stale(file)) = answer else {
                 bail!(
                     "a client would have no room for {}; raise --spool-size",
                     self.script.steps[step].file
                 );
-            }
+            };
+            self.staleness.extend(simulation.server.staleness(
+                self.script.steps[step].file,
+                &file.pages,
+                now,
+            ));
             self.results[step] = (now - asked, outcome);
             self.last_answer = now;
             simulation.receiver.close_request(id);

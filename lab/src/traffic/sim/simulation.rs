@@ -1,15 +1,15 @@
 //! The daemons' sender and receiver, joined in virtual time. Only the symbols' bytes are left out.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bdisk_client::{Answer, Decoded, Event, Receiver, ReceiverSettings, RequestId, SymbolStore};
 use bdisk_protocol::PublicKey;
-use bdisk_protocol::packet::ObjectKey;
-use bdisk_server::{Burst, Edition, Run, Sender};
+use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_server::{Burst, Run};
 
 use super::link::Link;
+use super::server::Server;
 
 /// The receiver is told the time once in so many steps.
 const STEPS_PER_TICK: u64 = 256;
@@ -43,10 +43,9 @@ impl SymbolStore for SymbolCounts {
     }
 }
 
-pub(super) struct Simulation<'a> {
-    edition: &'a Edition,
+pub(super) struct Simulation<'a, 'b, 'c> {
+    pub(super) server: &'a mut Server<'b, 'c>,
     key: PublicKey,
-    sender: Sender,
     link: Link,
     pub(super) receiver: Receiver<SymbolCounts>,
     /// What is left of the sender's last run.
@@ -56,30 +55,25 @@ pub(super) struct Simulation<'a> {
     steps: u64,
 }
 
-impl<'a> Simulation<'a> {
+impl<'a, 'b, 'c> Simulation<'a, 'b, 'c> {
     /// A cold client that joins when `phase`, from 0 to 1, of the first cycle has gone by.
     pub(super) fn new(
-        edition: &'a Arc<Edition>,
-        key: PublicKey,
+        server: &'a mut Server<'b, 'c>,
         settings: ReceiverSettings,
         link: Link,
         phase: f64,
-    ) -> Simulation<'a> {
-        let mut sender = Sender::new(edition.clone());
-        let joined_at = (phase * edition.cycle_link_bytes()) as u64;
-        while sender.sent() < joined_at {
-            sender.next_burst(joined_at - sender.sent(), u32::MAX);
-        }
-        let symbols = SymbolCounts(edition.rate().is_too_fast_to_decode().then(HashMap::new));
+    ) -> Self {
+        server.restart(phase);
+        let (rate, key) = (server.sender.edition().rate(), server.key.public());
+        let symbols = SymbolCounts(rate.is_too_fast_to_decode().then(HashMap::new));
         Simulation {
-            joined_at: sender.sent(),
+            joined_at: server.sent(),
             receiver: Receiver::new(settings, &[key], symbols),
             rest: None,
-            bytes_per_second: edition.rate().bytes_per_second(),
+            bytes_per_second: rate.bytes_per_second(),
             steps: 0,
-            edition,
+            server,
             key,
-            sender,
             link,
         }
     }
@@ -87,23 +81,26 @@ impl<'a> Simulation<'a> {
     /// Since the client joined.
     pub(super) fn now(&self) -> Duration {
         let unsent = self.rest.map_or(0, |rest| rest.count * rest.packet_len);
-        let bytes = self.sender.sent() - u64::from(unsent) - self.joined_at;
+        let bytes = self.server.sent() - u64::from(unsent) - self.joined_at;
         Duration::from_secs_f64(bytes as f64 / self.bytes_per_second)
     }
 
     /// Lets time pass up to the next packet that could complete an object, or less. The packets
     /// that it gives have not reached the client yet.
-    pub(super) fn advance(&mut self) -> Run {
+    pub(super) fn advance(&mut self) -> anyhow::Result<Run> {
+        if self.rest.is_none() {
+            self.server.update(self.now())?;
+        }
         loop {
             match self.rest.take().map_or_else(
-                || self.sender.next_burst(u64::MAX, u32::MAX),
+                || self.server.sender.next_burst(u64::MAX, u32::MAX),
                 Burst::Symbols,
             ) {
                 Burst::Beacon if self.link.pass(1) == 0 => {}
                 Burst::Beacon => self.receiver.handle_beacon(
-                    self.sender.header(),
+                    self.server.sender.header(),
                     self.key,
-                    self.edition.version(),
+                    self.server.sender.edition().version(),
                 ),
                 Burst::Symbols(mut run) => {
                     let lacking = (run.count > 1)
@@ -112,7 +109,7 @@ impl<'a> Simulation<'a> {
                     self.rest = lacking
                         .filter(|&lacking| lacking < run.count)
                         .map(|lacking| run.split_off(lacking));
-                    return run;
+                    return Ok(run);
                 }
             }
         }
@@ -135,6 +132,10 @@ impl<'a> Simulation<'a> {
             match self.receiver.poll_event()? {
                 Event::Answer(id, answer) => return Some((id, answer)),
                 Event::Decode(object) => self.decode(object, run),
+                Event::Rebuild(rebuild) => {
+                    let is_kept = self.receiver.keeps_rebuilt(&rebuild);
+                    self.receiver.handle_rebuilt(&rebuild, is_kept);
+                }
                 _ => {}
             }
         }
@@ -151,9 +152,12 @@ impl<'a> Simulation<'a> {
             && !self.link.decodes()
         {
             self.receiver.handle_decoded(object, Decoded::TooFew);
-        } else if let Some(bytes) = self.edition.directory_object(object.tag) {
-            self.receiver
-                .handle_decoded(object, Decoded::Directory(bytes.into()));
+        } else if object.kind != Kind::Page {
+            let decoded = self
+                .server
+                .load(run.object)
+                .map_or(Decoded::Skipped, Decoded::Directory);
+            self.receiver.handle_decoded(object, decoded);
         } else {
             self.receiver.handle_decoded(object, Decoded::Page);
             if self.receiver.handle_page(object, run.object) {

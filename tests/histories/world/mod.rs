@@ -1,5 +1,7 @@
 //! A server and a client, and a record of every version that they could rightly serve.
 
+mod faults;
+
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Write;
@@ -11,11 +13,10 @@ use bdisk_client::{Fetch, Fetched, InlineClient};
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SitePath};
 use bdisk_server::{FileAccess, InlineServer};
-use nix::libc;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use crate::disk::{FailingDisk, SoundDisk};
+use crate::disk::SoundDisk;
 use crate::link::Link;
 
 /// `d` is sometimes a file and sometimes a folder.
@@ -48,8 +49,8 @@ pub(crate) struct World {
     recorded: Vec<Vec<u8>>,
     /// The newest version that the client has used, across restarts.
     newest_used: Version,
-    /// How many were current, stale and absent.
-    pub(crate) answers: [u64; 3],
+    /// How many were current, stale and absent; then the pages that patches made.
+    pub(crate) answers: [u64; 4],
     folder: tempfile::TempDir,
 }
 
@@ -101,7 +102,7 @@ impl World {
             open: Vec::new(),
             recorded: Vec::new(),
             newest_used: Version(0),
-            answers: [0; 3],
+            answers: [0; 4],
             seed,
             rng,
             secret,
@@ -132,6 +133,27 @@ impl World {
             .unwrap_or_default();
         content.truncate(len * 3 / 4);
         content.resize_with(len, || self.rng.random());
+        self.put(name, content);
+    }
+
+    /// A file gets the content of some file, with a few bytes put in, so that a patch pays.
+    pub(crate) fn revise_and_update(&mut self) {
+        let [from, to] = [(); 2].map(|()| {
+            self.site
+                .keys()
+                .nth(self.rng.random_range(0..self.site.len()))
+                .unwrap()
+                .clone()
+        });
+        let mut content = self.site[&from].clone();
+        let place = self.rng.random_range(0..=content.len());
+        content.splice(place..place, self.rng.random::<[u8; 9]>());
+        let name = if self.rng.random_bool(0.7) { from } else { to };
+        self.put(&name, content);
+        self.update();
+    }
+
+    fn put(&mut self, name: &str, content: Vec<u8>) {
         let path = self.path("site").join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(&path, &content).unwrap();
@@ -139,52 +161,6 @@ impl World {
         File::open(path).unwrap().set_modified(self.clock).unwrap();
         self.site.insert(name.into(), content);
         self.log_request(name);
-    }
-
-    /// The log is cut short, emptied or removed. Every file is on air by then, and must stay.
-    pub(crate) fn rotate_log(&mut self) {
-        self.update();
-        let _ = fs::remove_file(self.path("log"));
-        match self.rng.random_range(0..3) {
-            0 => self.log_request(NAMES[0]),
-            1 => fs::write(self.path("log"), "").unwrap(),
-            _ => {}
-        }
-        self.update();
-        self.ask_the_newest_version();
-    }
-
-    /// A file cannot be read during an update, while the server may have lost its pages too.
-    pub(crate) fn fail_reads(&mut self) {
-        self.edit();
-        if self.rng.random() {
-            files_below(&self.path("server/pages"))
-                .iter()
-                .for_each(|page| fs::remove_file(page).unwrap());
-        }
-        let disk = FailingDisk {
-            name: NAMES[self.rng.random_range(0..NAMES.len())],
-            good_reads: self.rng.random_range(0..2).into(),
-            code: [libc::EIO, libc::ESTALE, libc::ENOTCONN][self.rng.random_range(0..3)],
-        };
-        match self.update_through(&disk) {
-            Ok(()) => self.ask_the_newest_version(),
-            Err(error) => assert!(
-                error.to_string().starts_with("cannot read"),
-                "seed {}: {error}",
-                self.seed
-            ),
-        }
-    }
-
-    /// So that a file which it lacks is noticed. Over a very bad link, it may ask an older one.
-    fn ask_the_newest_version(&mut self) {
-        for _ in 0..20 {
-            if self.client.as_ref().unwrap().version().as_ref() != self.versions.keys().last() {
-                self.transmit(10);
-            }
-        }
-        NAMES.iter().for_each(|name| self.ask(name));
     }
 
     fn log_request(&self, name: &str) {
@@ -255,55 +231,20 @@ impl World {
 
     pub(crate) fn restart_client(&mut self) {
         let names: Vec<_> = self.open.drain(..).map(|(name, ..)| name).collect();
+        let metrics = self
+            .client
+            .as_ref()
+            .map(InlineClient::metrics)
+            .unwrap_or_default();
+        let patched = metrics
+            .lines()
+            .find_map(|line| line.strip_prefix("bdclient_pages_patched_total "));
+        self.answers[3] += patched.map_or(0, |count| count.parse().unwrap());
         (self.client, self.air_time) = (None, Duration::ZERO);
         self.client = Some(
             InlineClient::open(self.arguments(&self.client_flags), self.secret.clone()).unwrap(),
         );
         names.into_iter().for_each(|name| self.ask(name));
-    }
-
-    /// Damages a page or a saved directory on either side, and restarts the client.
-    pub(crate) fn damage_state(&mut self) {
-        let is_spared = |file: &PathBuf| {
-            [
-                "key", "trusted", "lock", "version", "newest", "mirror", "logs", "admitted",
-            ]
-            .iter()
-            .any(|name| file.ends_with(name))
-        };
-        let side = ["client", "client", "server"][self.rng.random_range(0..3)];
-        let files: Vec<_> = files_below(&self.path(side))
-            .into_iter()
-            .filter(|file| !is_spared(file))
-            .collect();
-        let Some(file) = files.get(self.rng.random_range(0..=files.len())) else {
-            return;
-        };
-        let mut bytes = fs::read(file).unwrap();
-        // A first line that names another format would rightly stop the program.
-        let index = self.rng.random_range(20..bytes.len().max(21));
-        match bytes.get_mut(index).filter(|_| self.rng.random()) {
-            Some(byte) => *byte ^= 1,
-            None => bytes.truncate(index),
-        }
-        fs::write(file, bytes).unwrap();
-        self.restart_client();
-    }
-
-    pub(crate) fn damage_mirror(&mut self) {
-        let files = files_below(&self.path("mirror"));
-        files
-            .get(self.rng.random_range(0..=files.len()))
-            .into_iter()
-            .for_each(|file| fs::remove_file(file).unwrap());
-    }
-
-    /// Plays the start of the broadcast again.
-    pub(crate) fn replay(&mut self) {
-        self.recorded
-            .clone()
-            .into_iter()
-            .for_each(|datagram| self.hear(datagram));
     }
 
     pub(crate) fn ask_any(&mut self) {

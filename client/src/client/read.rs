@@ -1,0 +1,64 @@
+//! Reading pages from the disk. Nothing comes from there unchecked.
+
+use std::io::{self, Read};
+
+use bdisk_protocol::limits::MAX_OBJECT_LEN;
+use bdisk_protocol::page::{ContentId, Page};
+use bdisk_protocol::{Compression, ObjectRef};
+use tracing::warn;
+
+use super::Client;
+
+/// `None` if the file is gone or cannot be read for good.
+fn read(file: io::Result<Box<dyn Read>>, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::with_capacity(page.len as usize + 1);
+    match file.and_then(|file| file.take(MAX_OBJECT_LEN as u64 + 1).read_to_end(&mut bytes)) {
+        Err(error)
+            if error.kind() == io::ErrorKind::NotFound
+                || error.raw_os_error() == Some(nix::libc::EIO) =>
+        {
+            Ok(None)
+        }
+        read => read.map(|_| Some(bytes)),
+    }
+}
+
+fn checked_copy(bytes: Vec<u8>, content: ContentId) -> Option<Vec<u8>> {
+    let page = Page::unpack(bytes)
+        .ok()
+        .filter(|page| page.content_id() == content)?;
+    page.repack(Compression::None).ok()
+}
+
+impl Client {
+    /// An object with the page's content. `None` means that it was damaged or gone, and must be received again.
+    pub(crate) fn read_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+        let opened = self.with(|receiver| {
+            let table = &receiver.cache.table;
+            let (location, patched) = (table.location(page)?, table.get(page.id.tag())?.patched);
+            Some((
+                patched.map_or_else(
+                    || self.store.open_page(page, location),
+                    |_| self.store.open_copy(page),
+                ),
+                patched,
+            ))
+        });
+        let Some((file, patched)) = opened else {
+            return Ok(None);
+        };
+        let checked = read(file, page)?.and_then(|bytes| match patched {
+            Some(content) => checked_copy(bytes, content),
+            None => (ObjectRef::of(&bytes) == page).then_some(bytes),
+        });
+        if checked.is_none() {
+            self.metrics.damaged_pages.inc();
+            warn!(
+                "page {} was damaged or removed on disk; waiting for it again",
+                page.id
+            );
+            self.with(|receiver| receiver.cache.lose(page));
+        }
+        Ok(checked)
+    }
+}

@@ -1,0 +1,136 @@
+//! Making the patches from one packing to the next.
+
+use std::collections::HashSet;
+
+use bdisk_protocol::ObjectRef;
+use bdisk_protocol::page::{ContentId, Page};
+use bdisk_protocol::patch::{self, Base, MAX_BUNDLED, Patch};
+use rayon::prelude::*;
+
+use super::bases::Bases;
+use super::history::MOST_PATCH_BYTES;
+use super::{PackedPage, Packing, build};
+use crate::site::Site;
+use crate::store::Store;
+
+/// The page follows in any case, so its patch may take no more than one part in this many of its air.
+const LEAST_RATIO: usize = 2;
+/// Bundles double from the first size to the last, so that the most wanted pages are fresh soonest.
+const BUNDLE_LENS: [usize; 2] = [16 << 10, 512 << 10];
+const PAGES_AT_ONCE: usize = 256;
+/// For content that does not compress, where only long matches count.
+const QUICK_LEVEL: i32 = 3;
+
+#[derive(Default)]
+pub(super) struct Patches {
+    /// The most wanted first.
+    pub(super) bundles: Vec<ObjectRef>,
+    pub(super) pages: Vec<(ObjectRef, ContentId)>,
+    /// Of the site's files and pieces.
+    pub(super) changed_share: f64,
+}
+
+/// The pages of `packing` that `other` lacks.
+fn only_in<'a>(packing: &'a Packing, other: &Packing) -> Vec<&'a PackedPage> {
+    let shared: HashSet<_> = other
+        .pages
+        .iter()
+        .flatten()
+        .map(|page| page.object)
+        .collect();
+    packing
+        .pages
+        .iter()
+        .flatten()
+        .filter(|page| !shared.contains(&page.object))
+        .collect()
+}
+
+/// Puts the bundles into `store`, which must still have the old pages.
+pub(super) fn make(
+    site: &Site,
+    old: &Packing,
+    new: &Packing,
+    store: &Store,
+) -> anyhow::Result<Patches> {
+    let (removed, mut added) = (only_in(old, new), only_in(new, old));
+    if removed.is_empty() || added.is_empty() {
+        return Ok(Patches::default());
+    }
+    added.sort_by_cached_key(|page| {
+        let files = page.paths().filter_map(|path| site.file(path));
+        let share: f64 = files
+            .map(|file| file.share / file.pieces.len() as f64)
+            .sum();
+        std::cmp::Reverse((share / f64::from(page.object.len)).to_bits())
+    });
+    let load = |page: &PackedPage| Page::unpack(store.load(page.object).ok()?).ok();
+    let (bases, level) = (
+        Bases::new(&removed, &added, load),
+        build::compression_level(site),
+    );
+    let patch_to = |target: &&PackedPage| {
+        let (page, object) = (load(target)?, target.object);
+        let chosen = bases.choose(&page).into_iter().rev();
+        let chosen: Vec<_> = chosen
+            .filter_map(|base| Some((base.object.id.tag(), Base::of(&load(base)?))))
+            .collect();
+        let level = if u64::from(object.len) < target.content_len() / 10 * 9 {
+            level
+        } else {
+            QUICK_LEVEL
+        };
+        let patch = (!chosen.is_empty())
+            .then(|| Patch::new(object.id.tag(), &page, &chosen, level))?
+            .ok()?;
+        (patch.size() * LEAST_RATIO <= object.len as usize)
+            .then(|| (patch, (object, page.content_id())))
+    };
+    let (mut patches, mut pages, mut room) = (Vec::new(), Vec::new(), MOST_PATCH_BYTES as usize);
+    'all: for some in added.chunks(PAGES_AT_ONCE) {
+        for (patch, page) in some
+            .par_iter()
+            .with_max_len(1)
+            .filter_map(patch_to)
+            .collect::<Vec<_>>()
+        {
+            let Some(left) = room.checked_sub(patch.size()) else {
+                break 'all;
+            };
+            room = left;
+            patches.push(patch);
+            pages.push(page);
+        }
+    }
+    let known: HashSet<_> = removed
+        .iter()
+        .flat_map(|page| &page.members)
+        .map(|member| (&member.entry.path, member.hash))
+        .collect();
+    let changed = added
+        .iter()
+        .flat_map(|page| &page.members)
+        .filter(|member| !known.contains(&(&member.entry.path, member.hash)));
+    Ok(Patches {
+        bundles: bundle(&patches, store)?,
+        changed_share: changed.count() as f64 / new.paths().count() as f64,
+        pages,
+    })
+}
+
+fn bundle(mut patches: &[Patch], store: &Store) -> anyhow::Result<Vec<ObjectRef>> {
+    let (mut bundles, mut most) = (Vec::new(), BUNDLE_LENS[0]);
+    while !patches.is_empty() {
+        let mut len = 0;
+        let fitting = patches.iter().take(MAX_BUNDLED).take_while(|patch| {
+            len += patch.size();
+            len <= most
+        });
+        let (some, rest) = patches.split_at(fitting.count().max(1));
+        let bytes = patch::bundle(some)?;
+        store.put(ObjectRef::of(&bytes), &bytes)?;
+        bundles.push(ObjectRef::of(&bytes));
+        (patches, most) = (rest, BUNDLE_LENS[1].min(2 * most));
+    }
+    Ok(bundles)
+}

@@ -1,0 +1,4 @@
+//! What a client has after so many bytes of air, with real folders and in virtual time.
+
+mod pair;
+mod updates;
