@@ -5,7 +5,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 GOLDEN = HERE.parent / "tests/golden"
-STATE_FILES = ["key", "version", "packing", "digests", "trusted", "directory", "former", "newest", "mirror"]
+STATE_FILES = ["key", "version", "packing", "files", "trusted", "directory", "former", "newest", "mirror", "patches", "admitted", "requests"]
 
 
 def write(target, samples):
@@ -28,9 +28,11 @@ def directory(version):
     return framed(files, pages, program)
 
 
-objects = [bytes.fromhex(digits) for digits in re.findall(r"\b[0-9a-f]{20,}\b", (HERE.parent / "protocol/tests/golden-v1.txt").read_text())]
+objects = [bytes.fromhex(digits) for digits in re.findall(r"\b[0-9a-f]{20,}\b", "".join(file.read_text() for file in HERE.parent.glob("protocol/tests/golden-*.txt")))]
 write("packet", [framed(sample[:-4]) for sample in objects if sample.startswith(b"BD") and len(sample) < 260])
 write("page", objects)
+write("patch", objects)
+write("site", [b"/a/:x/* q=:q /b/:x/:splat 302\n/* /index.html 200\0<a href=/a/b/c?q=1><img srcset='x.png 2x'><style>@import 'a.css'</style>"])
 write("directory", [bytes([policy, 50]) + directory(0) + directory(1) for policy in range(11)])
 write("state", [bytes([STATE_FILES.index(file.name)]) + file.read_bytes().split(b"\n", 1)[1] for file in GOLDEN.glob("*/bd*/*") if file.name in STATE_FILES])
 write("logs", [text.encode() for text in [

@@ -9,9 +9,10 @@ use bdisk_protocol::SitePath;
 use bdisk_server::InlineServer;
 
 const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/golden/state-1");
-const FILES: [&str; 9] = [
-    "bdserve/key", "bdserve/version", "bdserve/packing", "bdserve/digests",
+const FILES: [&str; 12] = [
+    "bdserve/key", "bdserve/version", "bdserve/packing", "bdserve/files",
     "bdclient/trusted", "bdclient/directory", "bdclient/former", "bdclient/newest", "bdclient/mirror",
+    "bdserve/patches", "bdserve/admitted", "bdclient/requests",
 ];
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -25,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     // These start with a hash, which the fuzzer could never get right.
     let hash = match name {
-        "packing" | "digests" => body.split_off(..32).map(|_| blake3::hash(body)),
+        "packing" | "files" | "patches" | "admitted" => body.split_off(..32).map(|_| blake3::hash(body)),
         "mirror" => body.split_off(..32).map(|_| blake3::hash(mirror.to_str().unwrap().as_bytes())),
         _ => None,
     };

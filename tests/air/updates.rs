@@ -84,17 +84,18 @@ fn patched_pages_outlive_a_restart_are_checked_and_give_way_to_the_aired_ones() 
 fn a_client_that_was_off_catches_up_over_several_updates_until_the_patches_expire() {
     let mut pair = warm("");
     pair.client = None;
+    pair.write_noise("news", 3000);
     for stamp in ["Monday", "Tuesday", "Wednesday"] {
         rebuild(&mut pair, stamp);
     }
     pair.start_server(SERVER);
-    pair.send(100_000);
+    pair.send(1000);
     pair.start_client("");
-    pair.assert_fresh_within(150_000);
+    pair.assert_fresh_within(200_000);
     let stored = pair.list("server/pages").len();
     pair.clock += Duration::from_secs(25 * 3600);
     pair.update();
-    assert_eq!(pair.list("server/pages").len(), stored - 3);
+    assert_eq!(pair.list("server/pages").len(), stored - 4);
 }
 
 #[test]

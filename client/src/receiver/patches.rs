@@ -42,7 +42,7 @@ pub(crate) struct Patches {
     bases: Vec<ObjectRef>,
     /// Those that the mirror has set aside.
     pub(crate) mirrored: HashSet<Tag>,
-    /// The bundles on air that have been read, or are of no use.
+    /// The bundles on air that have been read.
     done: HashSet<Tag>,
 }
 
@@ -108,7 +108,10 @@ impl Patches {
                 continue;
             };
             let mut steps = Vec::new();
-            if self.find_steps(target, cache, &mut steps, &mut HashSet::new()) && !steps.is_empty()
+            let is_wanted = cache.would_keep_patched(page) || cache.is_for_mirror(page);
+            if is_wanted
+                && self.find_steps(target, cache, &mut steps, &mut HashSet::new())
+                && !steps.is_empty()
             {
                 self.is_rebuilding = true;
                 return Some(Rebuild {
@@ -118,19 +121,9 @@ impl Patches {
                 });
             }
         }
-        if cache.directories.awaited_bundles.is_empty()
-            || (self.bases.is_empty() && self.mirrored.is_empty())
-        {
+        if cache.directories.awaited_bundles.is_empty() {
             cache.table.unpin(&self.bases);
-            let mut done = std::mem::take(self).done;
-            done.extend(
-                cache
-                    .directories
-                    .awaited_bundles
-                    .drain()
-                    .map(|(tag, _)| tag),
-            );
-            self.done = done;
+            self.done = std::mem::take(self).done;
         }
         None
     }

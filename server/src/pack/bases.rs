@@ -49,6 +49,8 @@ pub(super) struct Bases<'a> {
     stride: u64,
     /// The files that the changed pages hold both before and after.
     lasting: HashSet<&'a SitePath>,
+    /// Of large files, by path and offset.
+    pieces: BTreeMap<(&'a SitePath, u64), &'a PackedPage>,
 }
 
 impl<'a> Bases<'a> {
@@ -63,6 +65,10 @@ impl<'a> Bases<'a> {
         let mut bases = Bases {
             pages: removed,
             features: Vec::new(),
+            pieces: removed
+                .iter()
+                .filter_map(|&page| Some((page.piece()?, page)))
+                .collect(),
             stride: 1 + bytes / CHUNK_LENS[1] as u64 / MOST_CHUNKS,
             lasting: added
                 .iter()
@@ -123,8 +129,22 @@ impl<'a> Bases<'a> {
         let mut uncovered: Vec<_> = features
             .filter(|(holders, _)| holders.len() <= MOST_HOLDERS)
             .collect();
-        let (mut chosen, mut room) = (Vec::new(), MAX_BASES_LEN as u64);
-        while chosen.len() < MAX_BASES {
+        let (mut chosen, mut room) = (Vec::<&PackedPage>::new(), MAX_BASES_LEN as u64);
+        let mut choose = |base: &'a PackedPage| {
+            let len = base.content_len()
+                + base
+                    .paths()
+                    .map(|path| path.as_bytes().len() as u64 + 20)
+                    .sum::<u64>();
+            if len <= room
+                && chosen.len() < MAX_BASES
+                && chosen.iter().all(|other| other.object != base.object)
+            {
+                room -= len;
+                chosen.push(base);
+            }
+        };
+        for round in 0..MAX_BASES {
             let mut gains = BTreeMap::new();
             for &(holders, len) in &uncovered {
                 holders
@@ -134,17 +154,23 @@ impl<'a> Bases<'a> {
             let Some((best, gain)) = gains.into_iter().max_by_key(|&(_, gain)| gain) else {
                 break;
             };
-            let base = self.pages[best as usize];
-            let len = base.content_len()
-                + base
-                    .paths()
-                    .map(|path| path.as_bytes().len() as u64 + 20)
-                    .sum::<u64>();
-            if len > room || (!chosen.is_empty() && gain < page.memory() as u64 / LEAST_GAIN) {
+            if round > 0 && gain < page.memory() as u64 / LEAST_GAIN {
                 break;
             }
-            room -= len;
-            chosen.push(base);
+            let base = self.pages[best as usize];
+            choose(base);
+            // What an insertion has shifted in from the next piece may be too short to hold a chunk.
+            if let Some((path, offset)) = base.piece().filter(|_| round == 0) {
+                let before = self.pieces.range((path, 0)..(path, offset)).next_back();
+                let after = self
+                    .pieces
+                    .range((path, offset + 1)..(path, u64::MAX))
+                    .next();
+                before
+                    .into_iter()
+                    .chain(after)
+                    .for_each(|(_, &piece)| choose(piece));
+            }
             uncovered.retain(|(holders, _)| holders.iter().all(|&(_, index)| index != best));
         }
         chosen

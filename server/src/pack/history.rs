@@ -1,6 +1,6 @@
 //! The last updates, whose patches stay on air for clients that missed them.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bdisk_protocol::limits::MAX_BUNDLES;
@@ -11,12 +11,18 @@ use serde::{Deserialize, Serialize};
 use super::patches::Patches;
 
 const MOST_UPDATES: usize = 16;
-pub(super) const MOST_PATCH_BYTES: u64 = 64 << 20;
+const PATCH_BYTES: [u64; 2] = [4 << 10, 64 << 20];
 /// Patches beyond one part in this many of the site would come round no sooner than its pages.
 const PARTS_OF_SITE: u64 = 4;
 /// Patches stay a day, or on a slow link as long as the site takes to air so many times.
 const LEAST_LIFE: Duration = Duration::from_secs(24 * 3600);
 const LIFE_IN_FLAT_CYCLES: f64 = 20.0;
+
+/// The most bytes of patches for a site of these pages.
+pub(super) fn room_for_patches(pages: impl Iterator<Item = ObjectRef>) -> u64 {
+    (pages.map(|page| u64::from(page.len)).sum::<u64>() / PARTS_OF_SITE)
+        .clamp(PATCH_BYTES[0], PATCH_BYTES[1])
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Update {
@@ -32,6 +38,8 @@ pub(crate) struct History {
     updates: Vec<Update>,
     /// Of the pages that a patch has made. Clients may hold them so for as long as they are on air.
     pub(crate) content_ids: BTreeMap<ObjectRef, ContentId>,
+    /// The pages whose patches save much, and the bundles of those. The rest is only for catching up.
+    pub(crate) cheap: BTreeSet<ObjectRef>,
 }
 
 impl History {
@@ -50,11 +58,12 @@ impl History {
         let now = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let update = Update {
             expires: now + life,
-            bundles: patches.bundles.clone(),
+            bundles: [&patches.cheap.bundles[..], &patches.costly.bundles].concat(),
             changed_share: patches.changed_share,
         };
         self.updates.insert(0, update);
-        let (mut seen, mut bytes) = (HashSet::new(), 0);
+        let (mut seen, mut bytes, room) =
+            (HashSet::new(), 0, room_for_patches(pages.iter().copied()));
         self.updates.retain_mut(|update| {
             let is_newest = seen.is_empty();
             // A clock that was far ahead must not keep them for years.
@@ -67,13 +76,29 @@ impl History {
                 .iter()
                 .map(|bundle| u64::from(bundle.len))
                 .sum::<u64>();
-            let fits =
-                bytes <= MOST_PATCH_BYTES.min(packed / PARTS_OF_SITE) && seen.len() <= MAX_BUNDLES;
+            let fits = bytes <= room && seen.len() <= MAX_BUNDLES;
             (fits || is_newest) && now < update.expires && !update.bundles.is_empty()
         });
         self.updates.truncate(MOST_UPDATES);
         self.content_ids.retain(|page, _| pages.contains(page));
-        self.content_ids.extend(patches.pages.iter().copied());
+        self.content_ids.extend(
+            patches
+                .cheap
+                .pages
+                .iter()
+                .chain(&patches.costly.pages)
+                .copied(),
+        );
+        self.cheap
+            .retain(|object| pages.contains(object) || seen.contains(object));
+        self.cheap.extend(
+            patches
+                .cheap
+                .pages
+                .iter()
+                .map(|(page, _)| page)
+                .chain(&patches.cheap.bundles),
+        );
     }
 
     /// The newest update's first.
@@ -111,20 +136,18 @@ mod tests {
         };
         let mut history = History::default();
         let mut advance = |bundles: &[ObjectRef], hours: u64| {
-            let patches = Patches {
-                bundles: bundles.into(),
-                ..Patches::default()
-            };
+            let mut patches = Patches::default();
+            patches.cheap.bundles = bundles.into();
             let clock = (UNIX_EPOCH + Duration::from_secs(3600 * hours), Rate::MAX);
-            history.advance(&patches, &[object(0, 4000)].into(), clock, |_| true);
+            history.advance(&patches, &[object(0, 40_000)].into(), clock, |_| true);
             history.bundles().count()
         };
         assert_eq!(
             (1..40).map(|name| advance(&[object(name, 10)], 0)).max(),
             Some(MOST_UPDATES)
         );
-        assert_eq!(advance(&[object(50, 975)], 1), 3);
+        assert_eq!(advance(&[object(50, 9975)], 1), 3);
         assert_eq!([23, 24, 25].map(|hours| advance(&[], hours)), [3, 1, 0]);
-        assert_eq!(advance(&[object(51, 1500)], 25), 1);
+        assert_eq!(advance(&[object(51, 15_000)], 25), 1);
     }
 }

@@ -63,6 +63,12 @@ impl PackedPage {
         self.members.iter().map(|member| &member.entry.path)
     }
 
+    /// The path and offset, if it is a piece of a large file.
+    fn piece(&self) -> Option<(&SitePath, u64)> {
+        let entry = &self.members.first().filter(|_| self.is_piece)?.entry;
+        Some((&entry.path, entry.offset))
+    }
+
     fn content_len(&self) -> u64 {
         self.members
             .iter()

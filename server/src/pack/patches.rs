@@ -8,12 +8,12 @@ use bdisk_protocol::patch::{self, Base, MAX_BUNDLED, Patch};
 use rayon::prelude::*;
 
 use super::bases::Bases;
-use super::history::MOST_PATCH_BYTES;
+use super::history::room_for_patches;
 use super::{PackedPage, Packing, build};
 use crate::site::Site;
 use crate::store::Store;
 
-/// The page follows in any case, so its patch may take no more than one part in this many of its air.
+/// The page follows in any case, so a patch opens the edition only if it is this many times smaller.
 const LEAST_RATIO: usize = 2;
 /// Bundles double from the first size to the last, so that the most wanted pages are fresh soonest.
 const BUNDLE_LENS: [usize; 2] = [16 << 10, 512 << 10];
@@ -21,11 +21,20 @@ const PAGES_AT_ONCE: usize = 256;
 /// For content that does not compress, where only long matches count.
 const QUICK_LEVEL: i32 = 3;
 
+type Made = (Patch, (ObjectRef, ContentId));
+
+#[derive(Default)]
+pub(super) struct Bundled {
+    pub(super) bundles: Vec<ObjectRef>,
+    pub(super) pages: Vec<(ObjectRef, ContentId)>,
+}
+
 #[derive(Default)]
 pub(super) struct Patches {
     /// The most wanted first.
-    pub(super) bundles: Vec<ObjectRef>,
-    pub(super) pages: Vec<(ObjectRef, ContentId)>,
+    pub(super) cheap: Bundled,
+    /// They save little or nothing, but a client that missed the update would wait long for a rare page.
+    pub(super) costly: Bundled,
     /// Of the site's files and pieces.
     pub(super) changed_share: f64,
 }
@@ -54,7 +63,7 @@ pub(super) fn make(
     store: &Store,
 ) -> anyhow::Result<Patches> {
     let (removed, mut added) = (only_in(old, new), only_in(new, old));
-    if removed.is_empty() || added.is_empty() {
+    if old.pages.is_empty() || added.is_empty() {
         return Ok(Patches::default());
     }
     added.sort_by_cached_key(|page| {
@@ -69,7 +78,7 @@ pub(super) fn make(
         Bases::new(&removed, &added, load),
         build::compression_level(site),
     );
-    let patch_to = |target: &&PackedPage| {
+    let patch_to = |target: &PackedPage, needs_base: bool| {
         let (page, object) = (load(target)?, target.object);
         let chosen = bases.choose(&page).into_iter().rev();
         let chosen: Vec<_> = chosen
@@ -80,28 +89,41 @@ pub(super) fn make(
         } else {
             QUICK_LEVEL
         };
-        let patch = (!chosen.is_empty())
+        let patch = (!chosen.is_empty() || !needs_base)
             .then(|| Patch::new(object.id.tag(), &page, &chosen, level))?
             .ok()?;
-        (patch.size() * LEAST_RATIO <= object.len as usize)
-            .then(|| (patch, (object, page.content_id())))
+        Some((patch, (object, page.content_id())))
     };
-    let (mut patches, mut pages, mut room) = (Vec::new(), Vec::new(), MOST_PATCH_BYTES as usize);
-    'all: for some in added.chunks(PAGES_AT_ONCE) {
-        for (patch, page) in some
-            .par_iter()
-            .with_max_len(1)
-            .filter_map(patch_to)
-            .collect::<Vec<_>>()
-        {
-            let Some(left) = room.checked_sub(patch.size()) else {
-                break 'all;
-            };
-            room = left;
-            patches.push(patch);
-            pages.push(page);
+    let (mut cheap, mut others, mut room) = (
+        Vec::new(),
+        Vec::new(),
+        room_for_patches(new.pages.iter().flatten().map(|page| page.object)),
+    );
+    let mut fits = |len: usize| {
+        room.checked_sub(len as u64)
+            .map(|left| room = left)
+            .is_some()
+    };
+    for some in added.chunks(PAGES_AT_ONCE) {
+        let is_cheap = |(patch, (page, _)): &Made| patch.size() * LEAST_RATIO <= page.len as usize;
+        let made = some.par_iter().with_max_len(1).map(|page| {
+            (!removed.is_empty())
+                .then(|| patch_to(page, true))?
+                .filter(is_cheap)
+        });
+        for (&page, made) in some.iter().zip(made.collect::<Vec<_>>()) {
+            match made {
+                Some(made) if fits(made.0.size()) => cheap.push(made),
+                _ => others.push(page),
+            }
         }
     }
+    others.retain(|page| fits(page.object.len as usize));
+    let costly = others
+        .par_iter()
+        .with_max_len(1)
+        .filter_map(|page| patch_to(page, false))
+        .collect();
     let known: HashSet<_> = removed
         .iter()
         .flat_map(|page| &page.members)
@@ -112,13 +134,15 @@ pub(super) fn make(
         .flat_map(|page| &page.members)
         .filter(|member| !known.contains(&(&member.entry.path, member.hash)));
     Ok(Patches {
-        bundles: bundle(&patches, store)?,
+        cheap: bundle(cheap, store)?,
+        costly: bundle(costly, store)?,
         changed_share: changed.count() as f64 / new.paths().count() as f64,
-        pages,
     })
 }
 
-fn bundle(mut patches: &[Patch], store: &Store) -> anyhow::Result<Vec<ObjectRef>> {
+fn bundle(made: Vec<Made>, store: &Store) -> anyhow::Result<Bundled> {
+    let (patches, pages): (Vec<_>, _) = made.into_iter().unzip();
+    let mut patches = &patches[..];
     let (mut bundles, mut most) = (Vec::new(), BUNDLE_LENS[0]);
     while !patches.is_empty() {
         let mut len = 0;
@@ -132,5 +156,5 @@ fn bundle(mut patches: &[Patch], store: &Store) -> anyhow::Result<Vec<ObjectRef>
         bundles.push(ObjectRef::of(&bytes));
         (patches, most) = (rest, BUNDLE_LENS[1].min(2 * most));
     }
-    Ok(bundles)
+    Ok(Bundled { bundles, pages })
 }

@@ -106,13 +106,14 @@ impl Handover {
     pub(super) fn open(&mut self, edition: &Edition, before: &Edition) {
         let known = before.lanes.iter().flat_map(|lane| &lane.airings);
         let mut seen: HashSet<Tag> = known.map(|airing| airing.key.tag).collect();
-        let [lookup, program, patches] = edition.lanes.each_ref().map(|lane| {
+        let [lookup, program, mut patches] = edition.lanes.each_ref().map(|lane| {
             let new = lane
                 .airings
                 .iter()
                 .filter(|airing| seen.insert(airing.key.tag));
             new.copied().collect::<Vec<_>>()
         });
+        patches.retain(|bundle| edition.plan.cheap.contains(&bundle.object));
         let directory = [lookup, program].concat();
         // Large patches have their lane for those who lost some.
         let repeated = if air_length(&patches) <= air_length(&directory) {

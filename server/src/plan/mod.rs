@@ -7,6 +7,8 @@ mod items;
 mod joint;
 mod steady;
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::units::parse_share;
@@ -86,6 +88,8 @@ pub struct Plan {
     pub(crate) bundles: Vec<Airing>,
     /// The largest share of the files that one of those updates has changed.
     changed_share: f64,
+    /// The pages whose patches save much, and the bundles of those.
+    cheap: BTreeSet<ObjectRef>,
     pub(crate) page_plans: Vec<PagePlan>,
     pub(crate) cycle: Vec<PageNo>,
     pub(crate) timetable: Timetable,
@@ -181,6 +185,7 @@ impl Plan {
             files,
             additions,
             bundles,
+            cheap: site.history.cheap.clone(),
             changed_share: site.history.changed_share(),
             listed: items::listed(site),
             site_bytes: site.site_bytes(),
@@ -221,9 +226,7 @@ impl Plan {
     }
 
     fn has_patch(&self, page: PageNo) -> bool {
-        self.additions
-            .content_ids
-            .contains_key(&self.airing(page).object)
+        self.cheap.contains(&self.airing(page).object)
     }
 
     pub(crate) fn airing(&self, page: PageNo) -> Airing {

@@ -157,6 +157,10 @@ impl Cache {
         self.table.needed_bytes() + more.sum::<u64>() <= self.settings.room_for_requests() / 2
     }
 
+    pub(super) fn is_for_mirror(&self, page: ObjectRef) -> bool {
+        self.mirror.has(page.id.tag())
+    }
+
     /// Whether the mirror has yet to see the directory in use.
     pub(super) fn awaits_mirror(&self) -> bool {
         self.mirror == MirrorNeeds::Undecided
