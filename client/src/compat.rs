@@ -84,10 +84,11 @@ impl Assembler {
         object: ObjectKey,
         count: u32,
         pile: &mut impl Pile,
-        interest: impl FnMut(ObjectKey) -> Interest,
+        mut interest: impl FnMut(ObjectKey) -> Interest,
     ) -> bool {
         self.0.tries_again(object);
-        self.0.add(object, count, &mut Kept(Some(pile)), interest)
+        self.0
+            .add(object, count, &mut Kept(Some(pile)), &mut interest)
     }
 
     /// Drops what there is of an object.

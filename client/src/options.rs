@@ -44,9 +44,9 @@ pub(crate) struct Options {
     #[arg(long, env = "BDCLIENT_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_parser = parse_size)]
     pub(crate) cache_size: u64,
 
-    /// Which pages to keep when the cache is full
-    #[arg(long, env = "BDCLIENT_POLICY", value_name = "NAME", default_value = "gray", value_parser = parse_policy())]
-    pub(crate) policy: PolicyKind,
+    /// Which pages to keep when the cache is full [default: the server's --client-policy, which is gray unless given]
+    #[arg(long, env = "BDCLIENT_POLICY", value_name = "NAME", value_parser = parse_policy())]
+    pub(crate) policy: Option<PolicyKind>,
 
     /// The most disk for pages in flight; three quarters of it bound the largest file
     #[arg(long, env = "BDCLIENT_SPOOL_SIZE", value_name = "SIZE", default_value = DEFAULT_SPOOL_SIZE, value_parser = parse_size)]

@@ -13,7 +13,7 @@ pub(crate) fn run(client: &Client, asked: &Receiver<()>) {
     loop {
         for page in client.with(|receiver| receiver.cache.table.on_disk()) {
             // Reading drops what is damaged. Any other fault is reported to whoever asks for the page.
-            let _ = client.read_page(page);
+            let _ = client.check_page(page);
             std::thread::sleep(Duration::from_secs_f64(
                 f64::from(page.len) / BYTES_PER_SECOND,
             ));

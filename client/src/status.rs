@@ -49,7 +49,7 @@ pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
         "group": options.tuning.group.to_string(),
         "signal": has_signal,
         "link_fault": client.link_fault.get(),
-        "policy": options.policy.name,
+        "policy": client.with(|receiver| receiver.cache.policy_kind().name),
         "cache_size_bytes": options.cache_size,
         "cache_bytes": cache_bytes,
         "disk_fault": client.disk_fault(),

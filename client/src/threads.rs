@@ -1,8 +1,8 @@
 //! Which thread does which job. The queues between them are bounded.
 //!
 //! One only empties the socket, whose buffer may be small. The next picks out and decodes what is
-//! wanted. The last hashes and writes. Two more decode large objects, which can take long, and one
-//! applies patches.
+//! wanted. The last hashes and writes. Two more decode large objects, which can take long, one
+//! applies patches, and one inflates slow pages.
 
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -18,6 +18,8 @@ use crate::receiver::Decoded;
 const STORE_QUEUE_LEN: usize = 4;
 /// Large objects that may wait to be decoded. Their symbols count against the assembler's limits.
 const DECODE_QUEUE_LEN: usize = 256;
+/// Slow pages that may wait for a quick copy. Any others get theirs when they are asked for.
+const INFLATE_QUEUE_LEN: usize = 2048;
 /// Anyone can send an unlisted object, so their thread rests this many times as long as it has worked.
 const UNLISTED_REST: u32 = 3;
 
@@ -29,6 +31,7 @@ struct Workers {
     unlisted: mpsc::SyncSender<Job>,
     /// The receiver asks for one page at a time.
     patch: mpsc::SyncSender<Job>,
+    inflate: mpsc::SyncSender<Job>,
     mirror: Option<mpsc::SyncSender<MirrorJob>>,
 }
 
@@ -38,6 +41,7 @@ impl Workers {
             Job::Decode(_, Effort::Small) => return self.work(job),
             Job::Decode(object, Effort::Listed) => (object, &self.listed),
             Job::Decode(object, Effort::Unlisted) => (object, &self.unlisted),
+            Job::Inflate(_) => return drop(self.inflate.try_send(job)),
             Job::Rebuild(_) => return drop(self.patch.send(job)),
             // A thread that has stopped is ending the process.
             Job::Mirror(job) => return drop(self.mirror.as_ref().map(|mirror| mirror.send(job))),
@@ -74,16 +78,19 @@ pub(crate) fn start(
         (unlisted, unlisted_jobs),
         (patch, patch_jobs),
     ] = [DECODE_QUEUE_LEN; 3].map(mpsc::sync_channel);
+    let (inflate, inflate_jobs) = mpsc::sync_channel(INFLATE_QUEUE_LEN);
     let workers = Workers {
         client: client.clone(),
         store: to_store,
         listed,
         unlisted,
         patch,
+        inflate,
         mirror,
     };
     for (name, jobs, rest) in [
         ("store", store_jobs, 0),
+        ("inflate", inflate_jobs, 0),
         ("patch", patch_jobs, 0),
         ("decode", listed_jobs, 0),
         ("decode-unlisted", unlisted_jobs, UNLISTED_REST),

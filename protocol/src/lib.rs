@@ -14,6 +14,7 @@ pub mod packet;
 pub mod page;
 pub mod patch;
 mod path;
+mod ppmd;
 mod secret;
 mod timetable;
 

@@ -3,14 +3,14 @@
 //! Pages and shards share one envelope:
 //!
 //! ```text
-//! format (1) | codec (1) | inflated length (4) | body, as it is or as one zstd frame
+//! format (1) | codec (1) | inflated length (4) | body, as it is, as one zstd frame, or as a PPMd stream
 //! ```
 
 use std::cell::RefCell;
 use std::fmt;
 use std::str::FromStr;
 
-use bytes::{Buf, BufMut, Bytes};
+use bytes::{Buf, Bytes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zstd::bulk::Compressor;
@@ -20,6 +20,8 @@ use crate::BadProgram;
 pub(crate) const FORMAT: u8 = 1;
 const CODEC_NONE: u8 = 0;
 const CODEC_ZSTD: u8 = 1;
+const CODEC_PPMD: u8 = 2;
+const HEADER_LEN: usize = 6;
 
 /// The BLAKE3 hash of an object as aired. Its text form is 64 hex digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -142,24 +144,30 @@ pub(crate) fn wrap(
     compression: Compression,
     limit: usize,
 ) -> Result<Vec<u8>, BadObject> {
-    const HEADER_LEN: usize = 6;
     if body.len() + HEADER_LEN > limit {
         return Err(BadObject::OverLimit("bytes"));
     }
-    let compressed = compression.shrink(body);
-    let stored = compressed.as_deref().unwrap_or(body);
-    let mut object = Vec::with_capacity(HEADER_LEN + stored.len());
-    object.put_slice(&[
-        FORMAT,
-        if compressed.is_some() {
-            CODEC_ZSTD
-        } else {
-            CODEC_NONE
-        },
-    ]);
-    object.put_u32(body.len() as u32);
-    object.put_slice(stored);
-    Ok(object)
+    Ok(match compression.shrink(body) {
+        Some(frame) => envelope(CODEC_ZSTD, body, &frame),
+        None => envelope(CODEC_NONE, body, body),
+    })
+}
+
+pub(crate) fn wrap_with_ppmd(body: &[u8]) -> Option<Vec<u8>> {
+    Some(envelope(CODEC_PPMD, body, &crate::ppmd::compress(body)?))
+}
+
+pub(crate) fn has_ppmd(object: &[u8]) -> bool {
+    object.starts_with(&[FORMAT, CODEC_PPMD])
+}
+
+fn envelope(codec: u8, body: &[u8], stored: &[u8]) -> Vec<u8> {
+    [
+        &[FORMAT, codec][..],
+        &(body.len() as u32).to_be_bytes(),
+        stored,
+    ]
+    .concat()
 }
 
 /// The body, which is part of `object` unless it was compressed.
@@ -182,6 +190,7 @@ pub(crate) fn unwrap(mut object: Bytes, limit: usize) -> Result<Bytes, BadObject
         CODEC_ZSTD => zstd::bulk::decompress(&object, len as usize)
             .ok()
             .map(Bytes::from),
+        CODEC_PPMD => crate::ppmd::decompress(&object, len as usize).map(Bytes::from),
         _ => return Err(BadObject::Malformed("unknown codec")),
     };
     body.filter(|body| body.len() == len as usize)

@@ -12,7 +12,7 @@ use bytes::{Buf, BufMut, Bytes};
 use serde::{Deserialize, Serialize};
 
 use crate::limits::MAX_OBJECT_LEN;
-use crate::object::{decode, encode, unwrap, wrap};
+use crate::object::{decode, encode, has_ppmd, unwrap, wrap, wrap_with_ppmd};
 use crate::{BadObject, Compression, ObjectId, SitePath};
 
 /// The longest manifest, in bytes.
@@ -74,6 +74,21 @@ impl Page {
     /// An object with the same content. Its hash may be another than the one that was aired.
     pub fn repack(&self, compression: Compression) -> Result<Vec<u8>, BadObject> {
         wrap(&self.body, compression, MAX_OBJECT_LEN)
+    }
+
+    /// The same page in PPMd if that saves a fiftieth, or else `object` itself. The first release cannot read PPMd.
+    pub fn pack_harder(object: Vec<u8>) -> Vec<u8> {
+        let harder = unwrap(object.clone().into(), MAX_OBJECT_LEN)
+            .ok()
+            .and_then(|body| wrap_with_ppmd(&body));
+        harder
+            .filter(|harder| harder.len() < object.len() - object.len() / 50)
+            .unwrap_or(object)
+    }
+
+    /// Whether inflating the object takes some tens of milliseconds, and 32 MiB.
+    pub fn is_slow_to_unpack(object: &[u8]) -> bool {
+        has_ppmd(object)
     }
 
     /// What a directory vouches for if the page may come as a patch.

@@ -65,12 +65,15 @@ pub(crate) struct Options {
     #[arg(long, env = "BDSERVE_CLIENT_CACHE", value_name = "SIZE", default_value = "0", value_parser = parse_size)]
     pub(crate) client_cache: u64,
 
-    /// The policy of those caches
+    /// The policy of those caches; clients with no --policy follow it
     #[arg(long, env = "BDSERVE_CLIENT_POLICY", value_name = "NAME", default_value = "gray", value_parser = parse_policy())]
     pub(crate) client_policy: PolicyKind,
 
     #[command(flatten)]
     pub(crate) site: SiteOptions,
+
+    #[command(flatten)]
+    pub(crate) reading: bdisk_trace::Reading,
 
     #[command(flatten)]
     pub(crate) link: LinkOptions,

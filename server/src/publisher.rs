@@ -13,7 +13,7 @@ use crate::options::Options;
 use crate::pack::{PackedSite, StateUse};
 use crate::plan::{Edition, Plan};
 use crate::report::Report;
-use crate::sender::Sender;
+use crate::sender::{Sender, StoredRepair};
 use crate::source::{Confidential, FileAccess, Fingerprint, Folder, Unwatched};
 use crate::store::{Store, identity, logs};
 
@@ -56,7 +56,7 @@ impl Publisher {
 
     /// Says whether that worked. If not, the old figures stay.
     pub(crate) fn reread_popularity(&mut self) -> bool {
-        let read = logs::read(&self.options.site.popularity);
+        let read = logs::read(&self.options);
         let read = read.inspect_err(|error| warn!("{error:#}; keeping the figures read before"));
         read.map(|popularity| self.popularity = Some(popularity))
             .is_ok()
@@ -87,7 +87,9 @@ impl Publisher {
     pub(crate) fn renew(&self, now: SystemTime) -> anyhow::Result<()> {
         let on_air = lock(&self.broadcast.on_air).clone();
         on_air.map_or(Ok(()), |(sender, report)| {
-            self.release(sender.edition.plan.clone(), now, |_| report)
+            self.release((sender.edition.plan.clone(), sender.repair), now, |_| {
+                report
+            })
         })
     }
 
@@ -101,10 +103,7 @@ impl Publisher {
         self.confidential.read_files();
         let (store, before) = (&self.broadcast.store, self.broadcast.sender());
         if self.popularity.is_none() {
-            self.popularity = Some(logs::read_at_start(
-                &self.options.site.popularity,
-                &store.state,
-            )?);
+            self.popularity = Some(logs::read_at_start(&self.options, &store.state)?);
         }
         let state = StateUse {
             folder: &store.state,
@@ -125,7 +124,9 @@ impl Publisher {
         site.findings.log();
         let is_new = on_air.is_none_or(|on_air| plan.differs_from(on_air));
         if is_new {
-            self.release(Arc::new(plan), release_time(), |edition| {
+            let known = before.map(|sender| sender.repair).unwrap_or_default();
+            let repair = StoredRepair::new(&plan, &known, |page| store.load(page).ok());
+            self.release((plan.into(), repair.into()), release_time(), |edition| {
                 Arc::new(Report::new(&site, edition))
             })?;
         }
@@ -136,17 +137,18 @@ impl Publisher {
     /// Signing a large directory takes seconds, so it is done while the last edition goes on.
     fn release(
         &self,
-        plan: Arc<Plan>,
+        (plan, repair): (Arc<Plan>, Arc<StoredRepair>),
         now: SystemTime,
         report: impl FnOnce(&Edition) -> Arc<Report>,
     ) -> anyhow::Result<()> {
         let before = self.broadcast.sender();
         let last = before.as_ref().map(|sender| sender.edition.version);
         let version = identity::next_version(&self.broadcast.store.state, last, now)?;
-        let sender = match before {
+        let mut sender = match before {
             Some(before) => before.successor(plan, &self.key, version)?,
             None => Sender::new(Arc::new(Edition::new(plan, &self.key, version)?)),
         };
+        sender.repair = repair;
         let report = report(&sender.edition);
         // The last edition is freed after the lock is let go.
         let _ended = lock(&self.broadcast.on_air).replace((sender, report));

@@ -35,6 +35,7 @@ pub(crate) struct Summary {
     patch_share: f64,
     patch_period_seconds: f64,
     repack_gain: f64,
+    compress_gain: Option<f64>,
     #[serde(skip)]
     rate: bdisk_protocol::Rate,
 }
@@ -132,6 +133,7 @@ impl Report {
             directory_period_seconds: lookup_period.max(program_period),
             lookup_period_seconds: lookup_period,
             repack_gain: site.repack_gain,
+            compress_gain: site.compress_gain,
         };
         let mut by_period: Vec<usize> = (0..plan.files.len()).collect();
         by_period.sort_by_cached_key(|&file| plan.period(plan.files[file].place.pages()[0]) as u64);
@@ -212,6 +214,13 @@ impl Summary {
                     100.0 * self.repack_gain
                 ),
             ));
+        }
+        if let Some(gain) = self.compress_gain {
+            let text = format!(
+                "best would save about {:.0}% of the packed bytes; receivers of the first release cannot read it",
+                100.0 * gain
+            );
+            lines.push(("--compress", text));
         }
         lines
     }

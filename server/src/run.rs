@@ -56,7 +56,7 @@ fn check(options: &Options) -> anyhow::Result<()> {
         access: &Unwatched,
         confidential: &options.confidential()?,
     };
-    let popularity = logs::read(&options.site.popularity)?;
+    let popularity = logs::read(options)?;
     let findings = Site::survey(
         folder,
         &options.site,
@@ -91,13 +91,7 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         access: &Unwatched,
         confidential: &options.confidential()?,
     };
-    let (site, plan) = prepare(
-        options,
-        folder,
-        &logs::read(&options.site.popularity)?,
-        state,
-        None,
-    )?;
+    let (site, plan) = prepare(options, folder, &logs::read(options)?, state, None)?;
     // Any key and version give a directory of the same size.
     let edition = Edition::new(
         Arc::new(plan),

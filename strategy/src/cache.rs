@@ -41,6 +41,7 @@ pub struct Cache {
     policy: Box<dyn Policy>,
     capacity: u64,
     free_room: FreeRoom,
+    is_settling: bool,
     slots: Vec<Slot>,
     chosen_size: u64,
     spare_size: u64,
@@ -66,11 +67,18 @@ impl Cache {
             policy,
             capacity,
             free_room,
+            is_settling: false,
             slots: vec![Slot::Absent; broadcast.page_count()],
             chosen_size: 0,
             spare_size: 0,
             spares: BTreeSet::new(),
         }
+    }
+
+    /// While it settles, a prefetch displaces only pages that save less over a whole period. With no
+    /// requests, the cache then soon stops changing.
+    pub fn set_settling(&mut self, is_settling: bool) {
+        self.is_settling = is_settling;
     }
 
     /// Whether the page is held.
@@ -195,7 +203,18 @@ impl Cache {
         }
         match (self.chosen_size + air.size(page)).saturating_sub(self.capacity) {
             0 => Some(Vec::new()),
-            need => self.policy.make_room(page, need, arrival, air),
+            need => self
+                .policy
+                .make_room(page, need, arrival, air)
+                .filter(|victims| {
+                    let saving = |page| {
+                        self.policy.request_share(page, air.broadcast)
+                            / (air.broadcast.frequency(page) * air.size(page) as f64)
+                    };
+                    !self.is_settling
+                        || arrival == Arrival::Demand
+                        || victims.iter().all(|&victim| saving(victim) < saving(page))
+                }),
         }
     }
 

@@ -1,4 +1,5 @@
 //! What a client has after so many bytes of air, with real folders and in virtual time.
 
+mod links;
 mod pair;
 mod updates;

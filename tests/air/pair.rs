@@ -138,6 +138,36 @@ impl Pair {
             .unwrap()
     }
 
+    /// The air that a request waits.
+    pub(crate) fn wait_for(&mut self, name: &str) -> u64 {
+        let mut fetch = self
+            .client
+            .as_ref()
+            .unwrap()
+            .ask(SitePath::new(name).unwrap());
+        self.send_until(|pair| {
+            pair.client
+                .as_ref()
+                .unwrap()
+                .poll(&mut fetch)
+                .unwrap()
+                .is_some()
+        })
+    }
+
+    /// What `--plan --json` says for a new server.
+    pub(crate) fn plan(&self, flags: &str) -> serde_json::Value {
+        let call = self.arguments(format!(
+            "--pages ~/site --state-dir ~/none --plan --json {flags}"
+        ));
+        let output = std::process::Command::new(env!("CARGO_BIN_EXE_bdserve"))
+            .env_clear()
+            .args(call)
+            .output()
+            .unwrap();
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
     pub(crate) fn is_fresh(&self, name: &str) -> bool {
         self.get(name) == Some(Fetched::Current(self.read(name)))
     }

@@ -6,6 +6,7 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
 use crate::number::{self, Mark, Micros};
+use crate::reading::DateOrder;
 use crate::same_day::SameDay;
 
 /// Smaller numbers, before March 1973, are counts or spreadsheet days and no Unix times.
@@ -18,14 +19,17 @@ enum Spelling {
     Unix,
     /// `DD:HH:MM:SS`, as in some of the Internet Traffic Archive's logs.
     DayOfMonth,
+    /// `01/02/2024` and a time, once the order of day and month is known.
+    Numbered,
 }
 
 /// No text fits two of these, so the order in which they are tried changes no result.
-const SPELLINGS: [Spelling; 17] = [
+const SPELLINGS: [Spelling; 18] = [
     Spelling::Pattern("%d/%b/%Y:%H:%M:%S%.f %z"),
     Spelling::Iso8601,
     Spelling::Unix,
     Spelling::DayOfMonth,
+    Spelling::Numbered,
     Spelling::Pattern("%d/%b/%Y:%H:%M:%S%.f"),
     Spelling::Pattern("%d/%b/%Y %H:%M:%S%.f"),
     Spelling::Pattern("%d/%b/%Y %H:%M:%S%.f %z"),
@@ -44,6 +48,7 @@ const SPELLINGS: [Spelling; 17] = [
 /// Reads the times of one file, remembering how the last was spelt.
 #[derive(Default)]
 pub(crate) struct Clock {
+    pub(crate) order: Option<DateOrder>,
     spelling: usize,
     same_day: SameDay,
     joined: Vec<u8>,
@@ -86,6 +91,7 @@ impl Clock {
                 Spelling::Iso8601 => iso_8601(text),
                 Spelling::Unix => unix(text),
                 Spelling::DayOfMonth => self.day_of_month(text),
+                Spelling::Numbered => self.numbered(text),
             }?;
             self.spelling = spelling;
             if let Spelling::Pattern(_) | Spelling::Iso8601 = SPELLINGS[spelling] {
@@ -93,6 +99,42 @@ impl Clock {
             }
             Some(micros)
         })
+    }
+
+    fn numbered(&mut self, text: &[u8]) -> Option<Micros> {
+        let (date, time) = text.split_at(
+            text.iter()
+                .position(|byte| b" ,".contains(byte))
+                .unwrap_or(text.len()),
+        );
+        let [first, second, year] = numbers_of(date)?;
+        self.order = self.order.or(order_shown(date));
+        let (day, month) = match self.order {
+            _ if first == second => (first, second),
+            Some(DateOrder::DayFirst) => (first, second),
+            Some(DateOrder::MonthFirst) => (second, first),
+            None => return None,
+        };
+        let year = if year < 100 {
+            self.order.map(|_| 2000 + year)?
+        } else {
+            year
+        };
+        let time = str::from_utf8(time).ok()?.trim_start_matches(',').trim();
+        let text = format!(
+            "{year}-{month}-{day} {}",
+            if time.is_empty() { "0:00" } else { time }
+        );
+        let patterns = [
+            "%H:%M:%S%.f",
+            "%H:%M",
+            "%I:%M:%S%.f %p",
+            "%I:%M %p",
+            "%H:%M:%S%.f %z",
+        ];
+        patterns
+            .into_iter()
+            .find_map(|pattern| by_pattern(&format!("%Y-%m-%d {pattern}"), text.as_bytes()))
     }
 
     fn day_of_month(&mut self, text: &[u8]) -> Option<Micros> {
@@ -133,6 +175,34 @@ pub(crate) fn is_ambiguous_date(text: &[u8]) -> bool {
             .is_some_and(|part| part.len() <= 2 && number::digits(part).is_some())
     };
     short_number() && short_number()
+}
+
+/// Those of `01/02/2024`.
+fn numbers_of(date: &[u8]) -> Option<[u64; 3]> {
+    let parts = is_ambiguous_date(date).then(|| date.split(|byte| b"/-".contains(byte)))?;
+    parts
+        .take(4)
+        .map(number::digits)
+        .collect::<Option<Vec<_>>>()?
+        .try_into()
+        .ok()
+}
+
+/// The order of day and month, if a date in the line can be read only one way.
+pub(crate) fn order_shown(line: &[u8]) -> Option<DateOrder> {
+    line.split(|byte| b" \t,;|\"[".contains(byte))
+        .find_map(|word| match numbers_of(word)? {
+            [13..=31, 1..=12, 1000..=9999] => Some(DateOrder::DayFirst),
+            [1..=12, 13..=31, 1000..=9999] => Some(DateOrder::MonthFirst),
+            _ => None,
+        })
+}
+
+/// Whether `text` is like `20240301`.
+pub(crate) fn is_bare_date(text: &[u8]) -> bool {
+    text.len() == 8
+        && text.starts_with(b"20")
+        && strtime::parse("%Y%m%d", text).is_ok_and(|date| date.to_date().is_ok())
 }
 
 fn by_pattern(pattern: &str, text: &[u8]) -> Option<Micros> {

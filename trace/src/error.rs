@@ -23,9 +23,15 @@ pub(crate) enum Problem {
     NotALog(SkippedLine),
     #[error(
         "line {line}: `{text}` could have a decimal mark or a thousands separator; \
-         save the table without thousands separators, or with a number of decimals other than three"
+         give --decimal-mark point or comma"
     )]
     AmbiguousWeight { line: u64, text: String },
+    #[error(
+        "it has several figures for each path, and is sorted by none; give --count-column with one of {0}"
+    )]
+    AmbiguousCount(String),
+    #[error("it has no such column as --count-column names, but {0}")]
+    NoSuchColumn(String),
     #[error("this is a path,weight table, which holds no requests; give an access log")]
     TableForLog,
     #[error("its requests have no times; give a log with a time column")]

@@ -5,9 +5,11 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Problem};
+use crate::format::document;
 use crate::format::worldcup::{self, Mappings};
 use crate::input::{self, Input};
 use crate::lines::Lines;
+use crate::reading::Reading;
 use crate::record::Sink;
 use crate::scan::scan;
 use crate::source::{Source, printable};
@@ -19,22 +21,47 @@ const MAPPINGS_NEARBY: [&str; 3] = [
     "../state/object_mappings.sort",
 ];
 
-pub(crate) fn read_files(paths: &[PathBuf], sink: &mut dyn Sink) -> Result<Vec<Source>, Error> {
+pub(crate) fn read_files(
+    paths: &[PathBuf],
+    reading: &Reading,
+    sink: &mut dyn Sink,
+) -> Result<Vec<Source>, Error> {
     let mut mappings = None;
     let mut read_file = |path: &PathBuf| {
         let find_mappings = || find_mappings(path, paths);
         if path == Path::new("-") {
-            return read("stdin", Ok(io::stdin()), &mut mappings, find_mappings, sink);
+            return read(
+                "stdin",
+                Ok(io::stdin()),
+                &mut mappings,
+                find_mappings,
+                reading,
+                sink,
+            );
         }
         let name = printable(path.as_os_str().as_encoded_bytes());
-        read(&name, File::open(path), &mut mappings, find_mappings, sink)
+        read(
+            &name,
+            File::open(path),
+            &mut mappings,
+            find_mappings,
+            reading,
+            sink,
+        )
     };
     paths.iter().map(&mut read_file).collect()
 }
 
 /// Reads one file that is already in memory.
 pub(crate) fn read_bytes(bytes: &[u8], sink: &mut dyn Sink) -> Result<Vec<Source>, Error> {
-    Ok(vec![read("input", Ok(bytes), &mut None, || None, sink)?])
+    Ok(vec![read(
+        "input",
+        Ok(bytes),
+        &mut None,
+        || None,
+        &Reading::default(),
+        sink,
+    )?])
 }
 
 fn read(
@@ -42,6 +69,7 @@ fn read(
     stored: io::Result<impl Read>,
     mappings: &mut Option<Mappings>,
     find_mappings: impl FnOnce() -> Option<Mappings>,
+    reading: &Reading,
     sink: &mut dyn Sink,
 ) -> Result<Source, Error> {
     let mut source = Source {
@@ -59,12 +87,12 @@ fn read(
                 line_end,
             } => {
                 let is_mappings = Mappings::start(&mut reader)?;
-                let lines = Lines::new(reader, line_end);
+                let lines = Lines::new(document::as_lines(reader, line_end)?, line_end);
                 if is_mappings {
                     *mappings = Some(Mappings::read(lines, &mut source)?);
                     return Ok(());
                 }
-                scan(lines, &mut source, sink)
+                scan(lines, reading, &mut source, sink)
             }
         }
     };

@@ -17,6 +17,7 @@ mod lines;
 mod names;
 mod number;
 mod popularity;
+mod reading;
 mod record;
 mod same_day;
 mod scan;
@@ -28,6 +29,7 @@ mod weights;
 
 pub use error::Error;
 pub use popularity::Popularity;
+pub use reading::Reading;
 pub use source::{Source, printable};
 pub use summary::{Object, Summary};
 pub use trace::{Half, Request, TargetId, Trace, VisitorId};

@@ -1,10 +1,14 @@
 //! Numbered lines of bounded length.
 
+use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Read};
 
 const LONGEST_LINE: u64 = 64 * 1024;
 /// How far the end of an over-long line is sought before the file is given up.
 const LONGEST_SKIP: u64 = 1 << 30;
+
+/// How far ahead lines are looked at, in bytes.
+const MOST_AHEAD: usize = 16 << 20;
 
 pub(crate) struct Line<'a> {
     pub(crate) number: u64,
@@ -20,6 +24,8 @@ pub(crate) struct Lines<R> {
     buffer: Vec<u8>,
     number: u64,
     cut_off: bool,
+    /// Lines that have been looked at before their turn, each with its flaw.
+    ahead: VecDeque<(Vec<u8>, Option<&'static str>)>,
 }
 
 impl<R: BufRead> Lines<R> {
@@ -30,14 +36,50 @@ impl<R: BufRead> Lines<R> {
             buffer: Vec::new(),
             number: 0,
             cut_off: false,
+            ahead: VecDeque::new(),
         }
     }
 
     pub(crate) fn next(&mut self) -> io::Result<Option<Line<'_>>> {
+        let flaw = match self.ahead.pop_front() {
+            Some((text, flaw)) => {
+                self.buffer = text;
+                Some(flaw)
+            }
+            None => self.read()?,
+        };
+        self.number += 1;
+        Ok(flaw.map(|flaw| Line {
+            number: self.number,
+            text: trim(&self.buffer),
+            flaw,
+        }))
+    }
+
+    /// Up to `count` of the lines to come, without taking them.
+    pub(crate) fn peek(&mut self, count: usize) -> io::Result<impl Iterator<Item = &[u8]>> {
+        let mut bytes: usize = self.ahead.iter().map(|(text, _)| text.len()).sum();
+        while self.ahead.len() < count
+            && bytes < MOST_AHEAD
+            && let Some(flaw) = self.read()?
+        {
+            bytes += self.buffer.len();
+            self.ahead.push_back((self.buffer.clone(), flaw));
+        }
+        Ok(self
+            .ahead
+            .iter()
+            .take(count)
+            .filter(|(_, flaw)| flaw.is_none())
+            .map(|(text, _)| trim(text)))
+    }
+
+    /// Fills the buffer, unless the file is at its end, and gives the line's flaw.
+    fn read(&mut self) -> io::Result<Option<Option<&'static str>>> {
         if self.cut_off {
             return Ok(None);
         }
-        let flaw = match self.fill() {
+        Ok(Some(match self.fill() {
             Ok(_) if self.buffer.is_empty() => return Ok(None),
             Ok(true) if self.buffer.iter().all(|&byte| byte == 0) => Some("only zero bytes"),
             Ok(true) => None,
@@ -47,12 +89,6 @@ impl<R: BufRead> Lines<R> {
                 Some("the gzip data breaks off here")
             }
             Err(error) => return Err(error),
-        };
-        self.number += 1;
-        Ok(Some(Line {
-            number: self.number,
-            text: trim(&self.buffer),
-            flaw,
         }))
     }
 

@@ -27,7 +27,7 @@ pub(crate) fn whole(text: &[u8]) -> Option<u64> {
 }
 
 /// The character before the decimals. The other one may group thousands.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub(crate) enum Mark {
     Point,
     Comma,

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use crate::error::{Error, Problem};
 use crate::files;
 use crate::names::Names;
+use crate::reading::Reading;
 use crate::record::{Record, Sink};
 use crate::source::Source;
 
@@ -22,8 +23,13 @@ pub struct Popularity {
 impl Popularity {
     /// Reads logs and `path,weight` tables; `-` is stdin.
     pub fn read(paths: &[PathBuf]) -> Result<Self, Error> {
+        Self::read_as(paths, &Reading::default())
+    }
+
+    /// The same, with word of what the files leave open.
+    pub fn read_as(paths: &[PathBuf], reading: &Reading) -> Result<Self, Error> {
         let mut popularity = Self::default();
-        popularity.sources = files::read_files(paths, &mut popularity)?;
+        popularity.sources = files::read_files(paths, reading, &mut popularity)?;
         Ok(popularity)
     }
 

@@ -18,6 +18,8 @@ pub(crate) struct Fields<'a> {
     pub(crate) target: Text<'a>,
     pub(crate) status: Option<Text<'a>>,
     pub(crate) size: Text<'a>,
+    /// Present if the line stands for so many requests, and not for one.
+    pub(crate) count: Option<Text<'a>>,
 }
 
 pub(crate) struct Record<'a> {
@@ -37,6 +39,31 @@ pub(crate) trait Sink {
 }
 
 impl<'a> Fields<'a> {
+    /// Whether it is a GET, answered with 200 or 304.
+    pub(crate) fn is_usable(&self) -> bool {
+        self.method
+            .as_ref()
+            .is_none_or(|method| method.eq_ignore_ascii_case(b"GET"))
+            && self
+                .status
+                .as_ref()
+                .is_none_or(|status| matches!(number::whole(status), Some(200 | 304)))
+    }
+
+    pub(crate) fn into_owned(self) -> Fields<'static> {
+        let own = |text: Text| Text::Owned(text.into_owned());
+        Fields {
+            visitor: own(self.visitor),
+            date: own(self.date),
+            time: own(self.time),
+            method: self.method.map(own),
+            target: own(self.target),
+            status: self.status.map(own),
+            size: own(self.size),
+            count: self.count.map(own),
+        }
+    }
+
     /// The error is the reason to skip the line.
     pub(crate) fn check(self, clock: &mut Clock) -> Result<Record<'a>, &'static str> {
         let status = match self.status.as_deref() {
@@ -54,16 +81,13 @@ impl<'a> Fields<'a> {
             (b"", b"") => None,
             (date, time) => Some(clock.read(date, time).ok_or_else(|| {
                 if clock::is_ambiguous_date(date) || clock::is_ambiguous_date(time) {
-                    "day and month could be either way round; write dates as 2024-12-31"
+                    "day and month could be either way round; give --date-order day-first or month-first"
                 } else {
                     "bad time"
                 }
             })?),
         };
-        let is_get = self
-            .method
-            .is_none_or(|method| method.eq_ignore_ascii_case(b"GET"));
-        let usable = is_get && matches!(status, 200 | 304);
+        let usable = self.is_usable();
         Ok(Record {
             time,
             visitor: self.visitor,

@@ -5,41 +5,59 @@
 
 use std::io::BufRead;
 
-use crate::clock::Clock;
+use crate::clock::{self, Clock};
 use crate::error::Problem;
-use crate::format::SELF_DESCRIBING;
-use crate::format::delimited::{Delimited, Row};
+use crate::format::delimited::Delimited;
 use crate::format::w3c::{self, W3c};
+use crate::format::{SELF_DESCRIBING, free};
 use crate::lines::{Line, Lines};
+use crate::reading::Reading;
 use crate::record::{Fields, Record, Sink, Text};
 use crate::source::{Format, SkippedLine, Source};
 use crate::weights::{self, Readings, Table};
 
 /// A file with this many unreadable lines before its first readable one is no log.
 const MOST_LINES_BEFORE_DATA: u64 = 100_000;
+/// So many rows show what the columns hold, and so many lines are tried as the start of a table.
+const SAMPLE_ROWS: usize = 200;
+const MOST_TRIES: u32 = 1000;
+/// So many lines are searched for a date that shows the order of day and month.
+const MOST_DATED_LINES: usize = 200_000;
 const UNKNOWN: &str = "no known format";
 
 /// What the last header said, or the first row showed.
 enum Layout {
     W3c(W3c),
     Delimited(Delimited),
+    /// A further table, of something else than paths.
+    Other,
 }
 
 enum Parsed<'a> {
     Request(Format, Record<'a>),
     Weight(Text<'a>, Text<'a>, Readings),
+    /// A path's count, on a line that needs no header.
+    Count(Format, Text<'a>, f64),
+    /// A count of requests that were not usable.
+    Unusable,
 }
 
 type Attempt<'a> = Result<Parsed<'a>, &'static str>;
 
 pub(crate) fn scan(
     mut lines: Lines<impl BufRead>,
+    reading: &Reading,
     source: &mut Source,
     sink: &mut dyn Sink,
 ) -> Result<(), Problem> {
     let mut scanner = Scanner {
+        reading,
         source,
         sink,
+        is_free: false,
+        follows_gap: false,
+        tries: 0,
+        has_sought_order: false,
         layout: None,
         is_guessed: false,
         day: Vec::new(),
@@ -49,8 +67,19 @@ pub(crate) fn scan(
         first_explained: None,
         first_comment: None,
     };
+    scanner.clock.order = reading.date_order;
     while let Some(line) = lines.next()? {
-        scanner.take(&line)?;
+        if !scanner.take(&line)? {
+            let (number, text) = (line.number, line.text.to_vec());
+            scanner.look_ahead(
+                &Line {
+                    number,
+                    text: &text,
+                    flaw: None,
+                },
+                &mut lines,
+            )?;
+        }
         if scanner.source.read == 0 && scanner.source.skipped > MOST_LINES_BEFORE_DATA {
             break;
         }
@@ -59,10 +88,17 @@ pub(crate) fn scan(
 }
 
 struct Scanner<'s> {
+    reading: &'s Reading,
     source: &'s mut Source,
     sink: &'s mut dyn Sink,
     layout: Option<Layout>,
     is_guessed: bool,
+    /// Whether the lines have a layout of their own.
+    is_free: bool,
+    /// Whether a blank line or a comment went before.
+    follows_gap: bool,
+    tries: u32,
+    has_sought_order: bool,
     /// From the last `#Date` line.
     day: Vec<u8>,
     last_parser: usize,
@@ -74,67 +110,125 @@ struct Scanner<'s> {
 }
 
 impl Scanner<'_> {
-    fn take(&mut self, line: &Line<'_>) -> Result<(), Problem> {
+    /// Says whether it is done with the line. If not, the lines below may explain it.
+    fn take(&mut self, line: &Line<'_>) -> Result<bool, Problem> {
         let text = line.text;
         if let Some(flaw) = line.flaw {
             self.skip(line, flaw);
-            return Ok(());
-        }
-        if is_blank(text) {
-            return Ok(());
-        }
-        if matches!(text, [b'#', ..] | [b'"', b'#', ..]) {
+        } else if is_blank(text) {
+            self.follows_gap = true;
+        } else if is_comment(text) {
             (self.first_comment)
                 .get_or_insert_with(|| SkippedLine::new(line.number, text, UNKNOWN));
-            return self.take_comment(text);
+            self.follows_gap = true;
+            if let Some(w3c) = W3c::from_directive(text) {
+                self.set_layout(Layout::W3c(w3c))?;
+            } else if let Some(day) = w3c::day_from_directive(text) {
+                self.day = day.to_vec();
+            } else {
+                return Ok(self.source.read > 0 || !Delimited::is_known_header(text));
+            }
+        } else {
+            let Ok(parsed) = self.parse(text) else {
+                return Ok(false);
+            };
+            self.follows_gap = false;
+            self.count(line.number, parsed)?;
+        }
+        Ok(true)
+    }
+
+    /// For a line that cannot be read as things stand. It may be a header, or show a new layout.
+    fn look_ahead(
+        &mut self,
+        line: &Line<'_>,
+        lines: &mut Lines<impl BufRead>,
+    ) -> Result<(), Problem> {
+        let (text, follows_gap) = (line.text, std::mem::take(&mut self.follows_gap));
+        let follows_table = matches!(&self.layout, Some(Layout::Delimited(table)) if table.format() == Format::Weights && table.could_be_header(text));
+        let is_first = self.layout.is_none() && self.source.read == 0;
+        let may_start = is_first
+            || (follows_gap && (follows_table || matches!(self.layout, Some(Layout::Other))));
+        self.is_free |= is_first && free::parse(text).is_some() && !text.contains(&b'\t');
+        if Delimited::is_known_header(text)
+            || (may_start && !self.is_free && self.tries < MOST_TRIES)
+        {
+            self.tries += 1;
+            let below = lines
+                .peek(if self.tries < MOST_TRIES {
+                    SAMPLE_ROWS
+                } else {
+                    2
+                })?
+                .skip_while(|line| is_blank(line));
+            let below: Vec<_> = below
+                .take_while(|line| !is_blank(line) && !is_comment(line))
+                .map(Vec::from)
+                .collect();
+            match Delimited::find(text, &below, self.reading)?
+                .filter(|table| table.has_header || is_first)
+            {
+                Some(mut table) => {
+                    let has_header = table.has_header;
+                    self.is_guessed |= !has_header;
+                    self.remark(table.remark.take());
+                    self.set_layout(Layout::Delimited(table))?;
+                    if has_header {
+                        return Ok(());
+                    }
+                }
+                None if follows_table && !below.is_empty() => {
+                    self.remark(Some(format!(
+                        "the table at line {} has no paths, and was left out",
+                        line.number
+                    )));
+                    return self.set_layout(Layout::Other);
+                }
+                None => {}
+            }
         }
         let mut attempt = self.parse(text);
-        if attempt.is_err() {
-            if let Some(header) = Delimited::from_header(text) {
-                return self.set_layout(Layout::Delimited(header));
-            }
-            if self.layout.is_none()
-                && self.source.read == 0
-                && let Some(guess) = Delimited::from_row(text)
-            {
-                let note = format!(
-                    "no header, so the columns were taken as {}",
-                    guess.describe()
-                );
-                self.source.notes.push(note);
-                self.set_layout(Layout::Delimited(guess))?;
-                self.is_guessed = true;
-                attempt = self.parse(text);
-            }
+        if attempt
+            .as_ref()
+            .is_err_and(|reason| reason.contains("--date-order"))
+            && !std::mem::replace(&mut self.has_sought_order, true)
+        {
+            self.clock.order = lines.peek(MOST_DATED_LINES)?.find_map(clock::order_shown);
+            attempt = self.parse(text);
         }
         match attempt {
-            Ok(Parsed::Request(format, record)) => {
+            Ok(parsed) => return self.count(line.number, parsed),
+            Err(_) if matches!(self.layout, Some(Layout::Other)) => {}
+            Err(reason) => self.skip(line, reason),
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, line: u64, parsed: Parsed) -> Result<(), Problem> {
+        match parsed {
+            Parsed::Request(format, record) => {
                 self.source.count(format);
                 self.sink.request(record)
             }
-            Ok(Parsed::Weight(path, text, readings)) => {
+            Parsed::Weight(path, text, readings) => {
                 self.source.count(Format::Weights);
-                self.table.add(line.number, &path, &text, readings)
+                self.table.add(line, &path, &text, readings)
             }
-            Err(reason) => {
-                self.skip(line, reason);
+            Parsed::Count(format, path, count) => {
+                self.source.count(format);
+                self.sink.weight(&path, count)
+            }
+            Parsed::Unusable => {
+                self.source.count(Format::Weights);
                 Ok(())
             }
         }
     }
 
-    fn take_comment(&mut self, text: &[u8]) -> Result<(), Problem> {
-        if let Some(w3c) = W3c::from_directive(text) {
-            return self.set_layout(Layout::W3c(w3c));
-        }
-        if let Some(day) = w3c::day_from_directive(text) {
-            self.day = day.to_vec();
-        } else if self.source.read == 0
-            && let Some(header) = Delimited::from_header(text)
-        {
-            return self.set_layout(Layout::Delimited(header));
-        }
-        Ok(())
+    /// Files that were joined have the same to say again and again.
+    fn remark(&mut self, remark: Option<String>) {
+        let notes = &mut self.source.notes;
+        notes.extend(remark.filter(|remark| notes.len() < 8 && !notes.contains(remark)));
     }
 
     fn skip(&mut self, line: &Line<'_>, reason: &'static str) {
@@ -146,16 +240,24 @@ impl Scanner<'_> {
 
     fn parse<'a>(&mut self, text: &'a [u8]) -> Attempt<'a> {
         let by_layout = match &self.layout {
-            None => return self.parse_alone(text),
+            None | Some(Layout::Other) => return self.parse_alone(text),
             Some(Layout::W3c(w3c)) => (w3c.parse(text, &self.day))
                 .and_then(|fields| request(Format::W3c, fields, &mut self.clock)),
-            Some(Layout::Delimited(layout)) => layout.parse(text).and_then(|row| match row {
-                Row::Request(fields) => request(layout.format(), fields, &mut self.clock),
-                Row::Weight { path, weight } => {
-                    let readings = Readings::of(&weight)?;
-                    Ok(Parsed::Weight(weights::row_path(path)?, weight, readings))
-                }
-            }),
+            Some(Layout::Delimited(layout)) => {
+                layout
+                    .parse(text)
+                    .and_then(|mut fields| match fields.count.take() {
+                        None => request(layout.format(), fields, &mut self.clock),
+                        Some(weight) => match Readings::of(&weight)? {
+                            _ if !fields.is_usable() => Ok(Parsed::Unusable),
+                            readings => Ok(Parsed::Weight(
+                                weights::row_path(fields.target)?,
+                                weight,
+                                readings,
+                            )),
+                        },
+                    })
+            }
         };
         by_layout.or_else(|reason| self.parse_alone(text).or(Err(reason)))
     }
@@ -168,7 +270,12 @@ impl Scanner<'_> {
                 return request(format, fields, &mut self.clock);
             }
         }
-        Err(UNKNOWN)
+        let (format, fields) = self
+            .is_free
+            .then(|| free::parse(text))
+            .flatten()
+            .ok_or(UNKNOWN)?;
+        request(format, fields, &mut self.clock)
     }
 
     fn set_layout(&mut self, layout: Layout) -> Result<(), Problem> {
@@ -179,9 +286,12 @@ impl Scanner<'_> {
 
     fn finish_table(&mut self) -> Result<(), Problem> {
         match &self.layout {
-            Some(Layout::Delimited(layout)) => {
-                std::mem::take(&mut self.table).finish(layout.delimiter(), self.source, self.sink)
-            }
+            Some(Layout::Delimited(layout)) => std::mem::take(&mut self.table).finish(
+                layout.numbers(),
+                self.reading.decimal_mark,
+                self.source,
+                self.sink,
+            ),
             _ => Ok(()),
         }
     }
@@ -201,7 +311,22 @@ impl Scanner<'_> {
 }
 
 fn request<'a>(format: Format, fields: Fields<'a>, clock: &mut Clock) -> Attempt<'a> {
-    Ok(Parsed::Request(format, fields.check(clock)?))
+    match &fields.count {
+        None => Ok(Parsed::Request(format, fields.check(clock)?)),
+        Some(_) if !fields.is_usable() => Ok(Parsed::Unusable),
+        Some(count) => {
+            let count = weights::lone_count(count)?;
+            Ok(Parsed::Count(
+                format,
+                weights::row_path(fields.target)?,
+                count,
+            ))
+        }
+    }
+}
+
+fn is_comment(text: &[u8]) -> bool {
+    matches!(text, [b'#', ..] | [b'"', b'#', ..])
 }
 
 /// An empty line, a spreadsheet's empty row, or Excel's note of the delimiter.

@@ -10,6 +10,7 @@ use crate::error::{Error, Problem};
 use crate::files;
 use crate::names::Names;
 use crate::number::Micros;
+use crate::reading::Reading;
 use crate::record::{Record, Sink};
 use crate::source::Source;
 
@@ -53,8 +54,13 @@ pub struct Summary {
 impl Summary {
     /// Reads logs and `path,weight` tables; `-` is stdin.
     pub fn read(paths: &[PathBuf]) -> Result<Self, Error> {
+        Self::read_as(paths, &Reading::default())
+    }
+
+    /// The same, with word of what the files leave open.
+    pub fn read_as(paths: &[PathBuf], reading: &Reading) -> Result<Self, Error> {
         let mut summary = Self::default();
-        summary.sources = files::read_files(paths, &mut summary)?;
+        summary.sources = files::read_files(paths, reading, &mut summary)?;
         Ok(summary)
     }
 

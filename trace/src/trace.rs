@@ -10,6 +10,7 @@ use crate::files;
 use crate::format::common;
 use crate::names::Names;
 use crate::number::Micros;
+use crate::reading::Reading;
 use crate::record::{Record, Sink};
 use crate::source::Source;
 use crate::summary::Object;
@@ -79,8 +80,13 @@ pub struct Trace {
 impl Trace {
     /// Reads logs, in any order; `-` is stdin.
     pub fn read(paths: &[PathBuf]) -> Result<Self, Error> {
+        Self::read_as(paths, &Reading::default())
+    }
+
+    /// The same, with word of what the files leave open.
+    pub fn read_as(paths: &[PathBuf], reading: &Reading) -> Result<Self, Error> {
         let mut loader = Loader::default();
-        let sources = files::read_files(paths, &mut loader)?;
+        let sources = files::read_files(paths, reading, &mut loader)?;
         Ok(loader.finish(sources))
     }
 

@@ -27,6 +27,12 @@ impl Readings {
     }
 }
 
+/// A figure that has its line to itself, so that no other settles its mark.
+pub(crate) fn lone_count(text: &[u8]) -> Result<f64, &'static str> {
+    let Readings([point, comma]) = Readings::of(text)?;
+    Ok(point.or(comma).unwrap_or_default())
+}
+
 /// The path in a table's row. The error is the reason to skip the line.
 pub(crate) fn row_path(cell: Text<'_>) -> Result<Text<'_>, &'static str> {
     let totals: [&[u8]; 4] = [b"total", b"totals", b"grand total", b"sum"];
@@ -66,11 +72,12 @@ impl Table {
 
     pub(crate) fn finish(
         self,
-        delimiter: u8,
+        (delimiter, is_count): (u8, bool),
+        given: Option<Mark>,
         source: &mut Source,
         sink: &mut dyn Sink,
     ) -> Result<(), Problem> {
-        let mark = self.mark(delimiter)?;
+        let mark = given.map_or_else(|| self.mark(delimiter, is_count), Ok)?;
         let mut not_utf8 = self.sums.iter().filter(|(p, _)| str::from_utf8(p).is_err());
         if let Some((path, _)) = not_utf8.next() {
             source.notes.push(format!(
@@ -82,12 +89,15 @@ impl Table {
         (self.sums.iter()).try_for_each(|(path, sums)| sink.weight(path, sums[mark as usize]))
     }
 
-    fn mark(&self, delimiter: u8) -> Result<Mark, Problem> {
+    fn mark(&self, delimiter: u8, is_count: bool) -> Result<Mark, Problem> {
         let Some((line, text)) = &self.first_ambiguous else {
             return Ok(Mark::Point);
         };
-        // Spreadsheets write semicolons just where the comma is the decimal mark.
+        // Counts have no decimals. Spreadsheets write semicolons just where the comma is the decimal mark.
         match (self.mark_seen, delimiter, text.contains(&b',')) {
+            ([false, false], _, has_comma) if is_count => {
+                Ok(if has_comma { Mark::Point } else { Mark::Comma })
+            }
             ([true, false], ..) => Ok(Mark::Point),
             ([false, true], ..) | ([false, false], b';', true) => Ok(Mark::Comma),
             ([false, false], _, false) if delimiter != b';' => Ok(Mark::Point),

@@ -2,6 +2,7 @@
 
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_protocol::page::Page;
 use bdisk_protocol::{ObjectRef, PublicKey};
 use bytes::Bytes;
 use tracing::warn;
@@ -42,6 +43,8 @@ pub(crate) enum Job {
     Decode(ObjectKey, Effort),
     /// Hash a decoded page, and write it if it is wanted.
     Store(ObjectKey, Bytes),
+    /// Make a quick copy of a slow page, before a request has to wait for that.
+    Inflate(ObjectRef),
     Rebuild(Rebuild),
     SaveKey(PublicKey),
     SaveRequests,
@@ -64,14 +67,18 @@ impl Client {
         match job {
             Job::Decode(object, _) => return self.decode(object),
             Job::Store(object, bytes) => {
-                let page = ObjectRef::of(&bytes);
+                let (page, mut jobs) = (ObjectRef::of(&bytes), Vec::new());
                 if self.with(|receiver| receiver.handle_page(object, page)) {
                     self.write(page, &bytes);
+                    jobs.extend(Page::is_slow_to_unpack(&bytes).then_some(Job::Inflate(page)));
                 }
                 if self.with(|receiver| receiver.cache.take_for_mirror(page)) {
-                    return vec![Job::Mirror(MirrorJob::Page(page, bytes))];
+                    jobs.push(Job::Mirror(MirrorJob::Page(page, bytes)));
                 }
+                return jobs;
             }
+            // A fault is reported to whoever asks for the page.
+            Job::Inflate(page) => drop(self.read_page(page)),
             Job::Rebuild(rebuild) => return self.rebuild(&rebuild),
             Job::SaveRequests => {
                 let unsaved = self.with(|receiver| {

@@ -16,6 +16,7 @@ use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::{Lock, StateDir};
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::{Secret, SitePath};
+use bdisk_strategy::policy::PolicyKind;
 use tokio::sync::oneshot;
 use tracing::{info, warn};
 
@@ -54,6 +55,8 @@ struct Locked {
 /// Pages are decoded, hashed, read and written outside the lock, so none of that holds up the rest.
 pub(crate) struct Client {
     locked: Mutex<Locked>,
+    /// Held while a slow page is inflated, which bounds the memory for that.
+    inflating: Mutex<()>,
     secret: Option<Secret>,
     group: SocketAddr,
     pub(crate) state: StateDir,
@@ -80,13 +83,14 @@ impl Client {
         let (store, settings) = (
             PageStore::open(&state)?,
             ReceiverSettings {
-                policy,
+                policy: policy.unwrap_or(PolicyKind::ALL[0]),
                 cache_size,
                 spool_size,
             },
         );
         let mut receiver =
             Receiver::new(settings, &trusted, SymbolBuffers::new(store.spool().into()));
+        receiver.cache.follows_plan = policy.is_none();
         if options.mirror.is_some() {
             receiver.cache.attach_mirror();
         }
@@ -121,7 +125,7 @@ impl Client {
         let [cached, size] = [receiver.cache.table.cached_bytes(), cache_size].map(show_size);
         info!(
             "cache: {cached} of {size} under {}, in {folder}",
-            policy.name
+            receiver.cache.policy_kind().name
         );
         trusted
             .iter()
@@ -139,6 +143,7 @@ impl Client {
             (Metrics::new(), LastingFault::default(), AtomicUsize::new(0));
         let client = Client {
             locked,
+            inflating: Mutex::default(),
             secret,
             group,
             state,
@@ -273,10 +278,14 @@ impl Client {
                     let root = directory.root();
                     self.metrics.directory_version.set(root.version().0 as i64);
                     info!(
-                        "directory {} is complete: {} files, {}",
+                        "directory {} is complete: {} files, {}{}",
                         root.version(),
                         root.file_count(),
-                        show_size(root.site_bytes())
+                        show_size(root.site_bytes()),
+                        root.policy().map_or(String::new(), |_| format!(
+                            "; the policy is {}",
+                            locked.receiver.cache.policy_kind().name
+                        ))
                     );
                     locked.jobs.push(Job::SaveDirectory);
                 }

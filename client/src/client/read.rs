@@ -2,12 +2,14 @@
 
 use std::io::{self, Read};
 
+use bdisk_daemon::runtime::lock;
 use bdisk_protocol::limits::MAX_OBJECT_LEN;
 use bdisk_protocol::page::{ContentId, Page};
 use bdisk_protocol::{Compression, ObjectRef};
 use tracing::warn;
 
 use super::Client;
+use crate::store::QUICK;
 
 /// `None` if the file is gone or cannot be read for good.
 fn read(file: io::Result<Box<dyn Read>>, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
@@ -31,8 +33,16 @@ fn checked_copy(bytes: Vec<u8>, content: ContentId) -> Option<Vec<u8>> {
 }
 
 impl Client {
-    /// An object with the page's content. `None` means that it was damaged or gone, and must be received again.
+    /// An object with the page's content, which is quick to inflate. `None` means that it was damaged or gone, and must be received again.
     pub(crate) fn read_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+        match self.read_quick(page) {
+            Some(bytes) => Ok(Some(bytes)),
+            None => self.check_page(page),
+        }
+    }
+
+    /// The same, but it reads the page itself even if there is a quick copy.
+    pub(crate) fn check_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
         let opened = self.with(|receiver| {
             let table = &receiver.cache.table;
             let (location, patched) = (table.location(page)?, table.get(page.id.tag())?.patched);
@@ -59,6 +69,45 @@ impl Client {
             );
             self.with(|receiver| receiver.cache.lose(page));
         }
-        Ok(checked)
+        Ok(checked.map(|bytes| {
+            if Page::is_slow_to_unpack(&bytes) {
+                self.make_quick(page, bytes)
+            } else {
+                bytes
+            }
+        }))
+    }
+
+    fn read_quick(&self, page: ObjectRef) -> Option<Vec<u8>> {
+        let (file, content) = self.store.open_quick(page)?;
+        let checked = read(file, page)
+            .ok()
+            .flatten()
+            .and_then(|bytes| checked_copy(bytes, content));
+        if checked.is_none() {
+            self.store.remove_quick(page);
+        }
+        checked
+    }
+
+    /// A page that cannot be inflated is given back, for the caller to say why.
+    fn make_quick(&self, page: ObjectRef, bytes: Vec<u8>) -> Vec<u8> {
+        let _alone = lock(&self.inflating);
+        let make = || {
+            let inflated = Page::unpack(bytes.clone()).ok()?;
+            let quick = inflated.repack(QUICK).ok()?;
+            self.store.keep_quick(
+                page,
+                inflated.content_id(),
+                &quick,
+                self.with(|receiver| receiver.cache.room_for_copies()),
+            );
+            // The page may have been removed meanwhile.
+            if !self.with(|receiver| receiver.cache.table.has(page)) {
+                self.store.remove_quick(page);
+            }
+            Some(quick)
+        };
+        self.read_quick(page).or_else(make).unwrap_or(bytes)
     }
 }

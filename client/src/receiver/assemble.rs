@@ -6,6 +6,8 @@ use bdisk_protocol::packet::{Kind, ObjectKey};
 // Its seed is random, and a sender on a one-way link learns nothing of it.
 use foldhash::HashMap;
 
+use super::reserve::Levels;
+
 /// The memory for all partial objects.
 const MEMORY_LEN: u64 = 16 << 20;
 /// What a partial object and each of its symbols cost in memory besides their bytes.
@@ -18,6 +20,9 @@ const MOST_SPILLED_OBJECTS: usize = 16_384;
 /// An object that this many spare symbols do not give back never will come back.
 const MOST_SPARE_SYMBOLS: u32 = 16;
 
+/// So many of the objects heard last are never cut down to make room for a reserve.
+const MOST_ON_AIR: usize = 6;
+
 /// What the client would do with an object if it were complete.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Interest {
@@ -29,6 +34,22 @@ pub enum Interest {
     Unlisted,
     /// Nothing.
     None,
+}
+
+/// What the assembler asks about objects.
+pub(crate) trait Judge {
+    fn interest(&mut self, object: ObjectKey) -> Interest;
+
+    /// How much of it is worth keeping against loss.
+    fn reserve_levels(&self, _object: ObjectKey) -> Option<Levels> {
+        None
+    }
+}
+
+impl<F: FnMut(ObjectKey) -> Interest> Judge for F {
+    fn interest(&mut self, object: ObjectKey) -> Interest {
+        self(object)
+    }
 }
 
 /// Where the symbols themselves are.
@@ -48,6 +69,11 @@ pub trait SymbolStore {
 
     /// Drops the object's symbols.
     fn discard(&mut self, object: ObjectKey);
+
+    /// Drops all but `count` of the symbols, which are in memory, and says whether it could.
+    fn trim(&mut self, _object: ObjectKey, _count: u32) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -57,6 +83,8 @@ struct Partial {
     last_heard: u64,
     /// While it is being decoded, how many symbols there were when that began.
     decoding: Option<u32>,
+    /// If it is only a reserve, the bits of its worth.
+    worth: Option<u64>,
 }
 
 impl Partial {
@@ -83,11 +111,13 @@ fn disk_len(object: ObjectKey, symbols: u32) -> u64 {
 ///
 /// Objects that nobody wants are collected too, since a request may come in mid-airing. When memory
 /// runs out, the one heard longest ago goes to disk if it is wanted, and is dropped otherwise.
+/// On a lossy link a reserve of it stays, and the reserves that save least give way first.
 #[derive(Default)]
 pub(crate) struct Assembler {
     partials: HashMap<ObjectKey, Partial>,
-    /// Those with symbols in memory.
+    /// Those with symbols in memory are in one of these two.
     by_age: BTreeMap<u64, ObjectKey>,
+    reserves: BTreeMap<(u64, u64), ObjectKey>,
     heard: u64,
     memory: u64,
     disk: u64,
@@ -132,12 +162,15 @@ impl Assembler {
         object: ObjectKey,
         count: u32,
         store: &mut impl SymbolStore,
-        mut interest: impl FnMut(ObjectKey) -> Interest,
+        judge: &mut impl Judge,
     ) -> bool {
         self.heard += 1;
         let partial = self.partials.entry(object).or_default();
         self.memory -= partial.memory(object);
-        self.by_age.remove(&partial.last_heard);
+        match partial.worth.take() {
+            Some(worth) => self.reserves.remove(&(worth, partial.last_heard)),
+            None => self.by_age.remove(&partial.last_heard),
+        };
         partial.in_memory += count;
         partial.last_heard = self.heard;
         self.memory += partial.memory(object);
@@ -146,19 +179,26 @@ impl Assembler {
         let spare = count
             .checked_sub(object.shape.source_symbols())
             .filter(|_| !is_decoding);
-        while self.memory > MEMORY_LEN
-            && let Some((_, &oldest)) = self.by_age.first_key_value()
-        {
-            self.evict(oldest, interest(oldest), store);
+        while self.memory > MEMORY_LEN {
+            let least = self
+                .reserves
+                .values()
+                .next()
+                .filter(|_| self.by_age.len() <= MOST_ON_AIR);
+            let Some(&next) = least.or_else(|| self.by_age.values().next()) else {
+                break;
+            };
+            self.evict(next, store, judge);
         }
-        let worth_trying = spare
-            .is_some_and(|spare| spare <= MOST_SPARE_SYMBOLS && interest(object) != Interest::None);
+        let worth_trying = spare.is_some_and(|spare| {
+            spare <= MOST_SPARE_SYMBOLS && judge.interest(object) != Interest::None
+        });
         if worth_trying {
             self.partials
                 .entry(object)
                 .and_modify(|partial| partial.decoding = Some(count));
         } else if spare.is_some() {
-            self.forget(object, store);
+            self.keep_reserve(object, store, judge);
         }
         worth_trying
     }
@@ -187,11 +227,58 @@ impl Assembler {
     /// Drops what there is of an object.
     pub(crate) fn forget(&mut self, object: ObjectKey, store: &mut impl SymbolStore) {
         if let Some(partial) = self.partials.remove(&object) {
-            self.by_age.remove(&partial.last_heard);
+            self.unlist(partial);
             self.memory -= partial.memory(object);
             self.disk -= disk_len(object, partial.on_disk);
             store.discard(object);
         }
+    }
+
+    /// Cuts an object down to its reserve, or a reserve down by one level.
+    pub(super) fn keep_reserve(
+        &mut self,
+        object: ObjectKey,
+        store: &mut impl SymbolStore,
+        judge: &impl Judge,
+    ) {
+        let Some(&old) = self.partials.get(&object) else {
+            return;
+        };
+        let level = judge
+            .reserve_levels(object)
+            .filter(|_| old.on_disk == 0)
+            .and_then(|levels| match old.worth {
+                Some(_) => levels
+                    .into_iter()
+                    .rfind(|level| level.symbols < old.in_memory),
+                None => levels
+                    .into_iter()
+                    .find(|level| level.symbols >= old.in_memory)
+                    .or(levels.last().copied()),
+            });
+        let Some(level) =
+            level.filter(|level| store.trim(object, level.symbols.min(old.in_memory)))
+        else {
+            return self.forget(object, store);
+        };
+        let new = Partial {
+            in_memory: level.symbols.min(old.in_memory),
+            decoding: None,
+            worth: Some(level.worth.to_bits()),
+            ..old
+        };
+        self.unlist(old);
+        self.reserves
+            .insert((level.worth.to_bits(), new.last_heard), object);
+        self.memory -= old.memory(object) - new.memory(object);
+        self.partials.insert(object, new);
+    }
+
+    fn unlist(&mut self, partial: Partial) {
+        match partial.worth {
+            Some(worth) => self.reserves.remove(&(worth, partial.last_heard)),
+            None => self.by_age.remove(&partial.last_heard),
+        };
     }
 
     /// Frees the disk of objects that are no longer wanted. Call it now and then.
@@ -215,17 +302,18 @@ impl Assembler {
         }
     }
 
-    /// Drops the objects that `is_obsolete` selects.
+    /// Drops the objects that `is_obsolete` selects. It is told whether each is a reserve.
     pub(crate) fn forget_all(
         &mut self,
         store: &mut impl SymbolStore,
-        is_obsolete: impl Fn(ObjectKey) -> bool,
+        is_obsolete: impl Fn(ObjectKey, bool) -> bool,
     ) {
         let obsolete: Vec<_> = self
             .partials
-            .keys()
-            .copied()
-            .filter(|&object| is_obsolete(object))
+            .iter()
+            .filter_map(|(&object, partial)| {
+                is_obsolete(object, partial.worth.is_some()).then_some(object)
+            })
             .collect();
         obsolete
             .into_iter()
@@ -233,27 +321,34 @@ impl Assembler {
     }
 
     /// A full disk refuses newcomers: on a cyclic broadcast, dropping the oldest would finish nothing.
-    fn evict(&mut self, object: ObjectKey, interest: Interest, store: &mut impl SymbolStore) {
-        let room = match interest {
+    fn evict(&mut self, object: ObjectKey, store: &mut impl SymbolStore, judge: &mut impl Judge) {
+        let old = self.partials[&object];
+        let room = match judge.interest(object) {
             Interest::Demand => self.disk_limit,
-            Interest::Prefetch => self.disk_limit / 2,
-            Interest::Unlisted | Interest::None => 0,
+            Interest::Prefetch if old.worth.is_none() => self.disk_limit / 2,
+            _ => 0,
         };
-        let spilled = self.partials.len() - self.by_age.len();
-        let partial = self
-            .partials
-            .get_mut(&object)
-            .expect("by_age lists only partial objects");
-        let len = disk_len(object, partial.in_memory);
+        let spilled = self.partials.len() - self.by_age.len() - self.reserves.len();
+        let len = disk_len(object, old.in_memory);
         let admitted = (self.disk + len <= room && spilled < MOST_SPILLED_OBJECTS)
-            || (partial.on_disk > 0 && self.disk + len <= self.disk_limit);
-        if !(admitted && store.spill(object)) {
+            || (old.on_disk > 0 && self.disk + len <= self.disk_limit);
+        if !admitted {
+            return self.keep_reserve(object, store, judge);
+        } else if !store.spill(object) {
             return self.forget(object, store);
         }
-        self.by_age.remove(&partial.last_heard);
-        self.memory -= partial.memory(object);
+        self.unlist(old);
+        self.memory -= old.memory(object);
         self.disk += len;
-        partial.on_disk += std::mem::take(&mut partial.in_memory);
+        self.partials.insert(
+            object,
+            Partial {
+                in_memory: 0,
+                on_disk: old.count(),
+                worth: None,
+                ..old
+            },
+        );
     }
 }
 
@@ -285,7 +380,7 @@ mod tests {
         let encoder = Encoder::new(page(0).shape, content.clone());
         let mut hear = |object: ObjectKey, serial| {
             let id = object.shape.repair_id(serial);
-            let interest = |object| {
+            let mut interest = |object| {
                 if object == page(0) {
                     Interest::Demand
                 } else {
@@ -303,7 +398,7 @@ mod tests {
                     .into_iter(),
                 ) == 1
             });
-            let decoded = (is_new && assembler.add(object, 1, &mut store, interest))
+            let decoded = (is_new && assembler.add(object, 1, &mut store, &mut interest))
                 .then(|| store.encoded(object)?.decode());
             assert!(assembler.memory <= MEMORY_LEN);
             (decoded.flatten(), assembler.lacking(page(1)))

@@ -12,6 +12,7 @@ mod loss;
 mod parse;
 mod patches;
 mod requests;
+mod reserve;
 mod signal;
 mod stale;
 mod tune;
@@ -27,6 +28,7 @@ use bdisk_protocol::page::ContentId;
 use bdisk_protocol::{ObjectId, ObjectRef, PublicKey, SitePath, Tag};
 
 pub(crate) use assemble::Assembler;
+use assemble::Judge;
 pub use assemble::{Interest, SymbolStore};
 use cache::Cache;
 pub(crate) use cache::{Location, RequestHistory};
@@ -42,6 +44,7 @@ pub use patches::Rebuild;
 pub use requests::Answer;
 use requests::Requests;
 pub(crate) use requests::WaitEstimate;
+use reserve::{Levels, LossEstimate};
 use signal::Signal;
 pub(crate) use stale::MOST_SUPERSEDED;
 use stale::StaleFiles;
@@ -127,8 +130,8 @@ impl<S: SymbolStore> Receiver<S> {
                 .symbols
                 .add(object, symbols.clone().skip(taken).take(room));
             taken += room;
-            let interest = |object| self.cache.interest(object);
-            if new > 0 && self.assembler.add(object, new, &mut self.symbols, interest) {
+            let judge = &mut (&mut self.cache, &self.tuner.loss);
+            if new > 0 && self.assembler.add(object, new, &mut self.symbols, judge) {
                 self.events.push_back(Event::Decode(object));
             }
         }
@@ -142,7 +145,15 @@ impl<S: SymbolStore> Receiver<S> {
             }
             Decoded::TooFew => return,
             Decoded::Skipped => {}
-            Decoded::Page => self.being_stored.push(object),
+            Decoded::Page => {
+                self.being_stored.push(object);
+                // The cache may not keep the page for long.
+                return self.assembler.keep_reserve(
+                    object,
+                    &mut self.symbols,
+                    &(&mut self.cache, &self.tuner.loss),
+                );
+            }
             Decoded::Directory(bytes) => {
                 let added = self.add_directory_object(object, bytes);
                 added.unwrap_or_else(|rejected| self.reject(rejected));
@@ -156,6 +167,7 @@ impl<S: SymbolStore> Receiver<S> {
     pub fn handle_page(&mut self, object: ObjectKey, page: ObjectRef) -> bool {
         let is_sound = page.id.tag() == object.tag;
         if !is_sound {
+            self.assembler.forget(object, &mut self.symbols);
             self.reject(Rejected::Hash);
         }
         let is_kept = is_sound && self.cache.would_keep(page);
@@ -375,11 +387,24 @@ impl<S: SymbolStore> Receiver<S> {
     /// Every update leaves stray symbols behind, which would otherwise stay until memory runs short.
     fn forget_obsolete(&mut self) {
         self.assembler
-            .forget_all(&mut self.symbols, |object| self.cache.is_obsolete(object));
+            .forget_all(&mut self.symbols, |object, is_reserve| {
+                self.cache.is_obsolete(object)
+                    && !(is_reserve && self.cache.directories.page(object.tag).is_some())
+            });
     }
 
     fn reject(&mut self, rejected: Rejected) {
         self.events.push_back(Event::Rejected(rejected));
+    }
+}
+
+impl Judge for (&mut Cache, &LossEstimate) {
+    fn interest(&mut self, object: ObjectKey) -> Interest {
+        self.0.interest(object)
+    }
+
+    fn reserve_levels(&self, object: ObjectKey) -> Option<Levels> {
+        self.0.reserve_levels(object, self.1)
     }
 }
 

@@ -4,6 +4,7 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::Header;
 use bdisk_protocol::{AirTime, Channel, PublicKey};
 
+use super::reserve::LossEstimate;
 use super::{LossCounter, Rejected};
 
 /// Unsigned packets may move the clock this many beacon intervals past the last beacon.
@@ -28,6 +29,7 @@ pub(crate) struct Tuner {
     pub(crate) announced: Option<Version>,
     /// Packets lost, until the caller takes the count.
     pub(crate) lost: u64,
+    pub(super) loss: LossEstimate,
 }
 
 impl Tuner {
@@ -80,7 +82,10 @@ impl Tuner {
             .find(|(_, channel, _)| *channel == last.channel);
         let lost =
             server.map(|(.., counter)| counter.on_packets(last.edition, last.sequence, count));
-        self.lost += lost.unwrap_or(0);
+        if let Some(lost) = lost {
+            self.lost += lost;
+            self.loss.note(count, lost);
+        }
         lost.is_some() || is_open
     }
 

@@ -2,7 +2,7 @@
 //!
 //! The spool also holds copies that were compressed here. They are checked by their content.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File};
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
@@ -12,7 +12,7 @@ use anyhow::Context;
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::limits::MAX_OBJECT_LEN;
-use bdisk_protocol::page::Page;
+use bdisk_protocol::page::{ContentId, Page};
 use bdisk_protocol::patch::Base;
 use bdisk_protocol::{Compression, ObjectId, ObjectRef, Tag};
 use bytes::Bytes;
@@ -31,6 +31,14 @@ pub(crate) struct PageStore {
     spool: PathBuf,
     /// The oldest first.
     overflow: Mutex<VecDeque<(ObjectRef, Bytes)>>,
+    quick: Mutex<QuickCopies>,
+}
+
+/// Copies of the pages that are slow to inflate, until the next start. Each has its length here.
+#[derive(Default)]
+struct QuickCopies {
+    pages: HashMap<ObjectRef, (ContentId, u64)>,
+    len: u64,
 }
 
 impl PageStore {
@@ -39,6 +47,7 @@ impl PageStore {
             cache: state.make_folder("cache")?,
             spool: state.make_folder("spool")?,
             overflow: Mutex::default(),
+            quick: Mutex::default(),
         })
     }
 
@@ -117,6 +126,37 @@ impl PageStore {
         remove(&self.copy_of(page))
     }
 
+    /// Keeps a quick copy of a page that is on disk, if all of those then fit in `room`.
+    pub(crate) fn keep_quick(&self, page: ObjectRef, content: ContentId, bytes: &[u8], room: u64) {
+        let (mut quick, len) = (lock(&self.quick), bytes.len() as u64);
+        if quick.len + len <= room
+            && !quick.pages.contains_key(&page)
+            && write(&self.quick_of(page), bytes).is_ok()
+        {
+            quick.len += len;
+            quick.pages.insert(page, (content, len));
+        }
+    }
+
+    pub(crate) fn open_quick(
+        &self,
+        page: ObjectRef,
+    ) -> Option<(io::Result<Box<dyn Read>>, ContentId)> {
+        let (content, _) = *lock(&self.quick).pages.get(&page)?;
+        Some((
+            File::open(self.quick_of(page)).map(|file| Box::new(file) as _),
+            content,
+        ))
+    }
+
+    pub(crate) fn remove_quick(&self, page: ObjectRef) {
+        let mut quick = lock(&self.quick);
+        if let Some((_, len)) = quick.pages.remove(&page) {
+            quick.len -= len;
+            let _ = remove(&self.quick_of(page));
+        }
+    }
+
     /// Keeps a page that the mirror has put together again, until the next start.
     pub(crate) fn write_base(&self, tag: Tag, bytes: &[u8]) -> io::Result<()> {
         write(&self.base_of(tag), bytes)
@@ -174,6 +214,9 @@ impl PageStore {
             ..
         }: PageMove,
     ) -> io::Result<()> {
+        if to.is_none() {
+            self.remove_quick(page);
+        }
         if is_patched {
             return to.map_or_else(|| self.remove_copy(page), |_| Ok(()));
         }
@@ -192,6 +235,10 @@ impl PageStore {
 
     fn copy_of(&self, page: ObjectRef) -> PathBuf {
         self.spool.join(format!("copy-{}-{}", page.id, page.len))
+    }
+
+    fn quick_of(&self, page: ObjectRef) -> PathBuf {
+        self.spool.join(format!("partial-quick-{}", page.id))
     }
 
     fn base_of(&self, tag: Tag) -> PathBuf {

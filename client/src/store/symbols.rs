@@ -13,7 +13,7 @@ use crate::receiver::SymbolStore;
 
 /// Only so many objects have room set aside for all their symbols, since anyone can announce one.
 const MOST_RESERVED: usize = 3;
-/// Location is set aside once so many bytes have come, and for no more than so many.
+/// Room is set aside once so many bytes have come, and for no more than so many.
 const RESERVED_FROM: usize = 16 << 10;
 const MOST_RESERVED_LEN: usize = 768 << 10;
 
@@ -172,6 +172,28 @@ impl SymbolStore for SymbolBuffers {
         let file = File::options().create(true).append(true).open(path);
         file.and_then(|mut file| file.write_all(&std::mem::take(&mut symbols.in_memory)))
             .is_ok()
+    }
+
+    fn trim(&mut self, object: ObjectKey, count: u32) -> bool {
+        let len = count as usize * object.shape.symbol_size();
+        let Some(symbols) = self
+            .objects
+            .get_mut(&object)
+            .filter(|symbols| !symbols.has_file && symbols.in_memory.len() >= len)
+        else {
+            return false;
+        };
+        let arrivals = symbols.arrivals[..count as usize].to_vec();
+        let mut ids = arrivals.clone();
+        ids.sort_unstable();
+        *symbols = Symbols {
+            ids,
+            arrivals,
+            in_order: symbols.in_order.min(count),
+            has_file: false,
+            in_memory: symbols.in_memory[..len].to_vec(),
+        };
+        true
     }
 
     fn discard(&mut self, object: ObjectKey) {

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use bdisk_daemon::units::{parse_duration, parse_size};
-use bdisk_trace::{Object, Trace, printable};
+use bdisk_trace::{Object, Reading, Trace, printable};
 use clap::builder::BoolishValueParser;
 
 use super::output::remark_on;
@@ -47,6 +47,8 @@ pub(crate) struct Choice {
     #[arg(long, env = "BDLAB_TRACE", value_name = "LOG", required = true, num_args = 1..)]
     trace: Vec<PathBuf>,
     #[command(flatten)]
+    pub(crate) reading: Reading,
+    #[command(flatten)]
     pub(crate) filter: Filter,
     /// Take one half of the requests, by count
     #[arg(long, env = "BDLAB_HALF")]
@@ -70,7 +72,7 @@ pub(crate) struct Choice {
 impl Choice {
     /// Reads the logs and keeps the chosen requests, of which there is at least one.
     pub(crate) fn read(&self) -> anyhow::Result<Trace> {
-        let mut trace = Trace::read(&self.trace)?;
+        let mut trace = Trace::read_as(&self.trace, &self.reading)?;
         remark_on(trace.sources());
         let names: Vec<_> = trace.sources().iter().map(|source| source.name()).collect();
         let names = names.join(", ");

@@ -42,6 +42,8 @@ pub(crate) struct Args {
     #[arg(value_parser = parse_size)]
     max_total: u64,
     #[command(flatten)]
+    reading: bdisk_trace::Reading,
+    #[command(flatten)]
     output: Output,
 }
 
@@ -59,7 +61,7 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
         "--out {} is not empty; remove it or name a new folder",
         args.out.display()
     );
-    let summary = Summary::read(&args.logs)?;
+    let summary = Summary::read_as(&args.logs, &args.reading)?;
     remark_on(summary.sources());
     let site = StandIn::of(summary.objects(), &args.filter);
     remark_on_gaps(&site);

@@ -21,6 +21,8 @@ pub(crate) struct Args {
     #[arg(long, env = "BDLAB_TOP", value_name = "N", default_value_t = 10)]
     top: usize,
     #[command(flatten)]
+    reading: bdisk_trace::Reading,
+    #[command(flatten)]
     output: Output,
 }
 
@@ -49,7 +51,7 @@ struct Wanted {
 }
 
 pub(super) fn run(args: &Args) -> anyhow::Result<()> {
-    let summary = Summary::read(&args.logs)?;
+    let summary = Summary::read_as(&args.logs, &args.reading)?;
     remark_on(summary.sources());
     let sizes = summary.objects().filter_map(|(_, object)| object.size);
     args.output.print(&Stats {

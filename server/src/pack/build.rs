@@ -12,7 +12,7 @@ use tracing::info;
 use super::arrange::Draft;
 use super::{Member, PackedPage, Packing};
 use crate::progress::Progress;
-use crate::site::{File, Site};
+use crate::site::{Compress, File, Site};
 use crate::source::{FileAccess, is_system_fault, unreadable};
 use crate::store::Store;
 
@@ -27,6 +27,9 @@ impl fmt::Display for Changed {
 }
 
 impl std::error::Error for Changed {}
+
+/// How many pages are packed to estimate what `--compress best` would save.
+const SAMPLED_PAGES: u64 = 32;
 
 /// Builds the pages that are new, or missing from `store`.
 pub(super) fn build(
@@ -72,7 +75,7 @@ pub(super) fn build(
         let object = match draft.unchanged {
             Some(object) => object,
             None => {
-                let bytes = pack(&draft, site, level, access, as_it_was)?;
+                let bytes = pack(&draft, site, (level, site.compress), access, as_it_was)?;
                 let object = ObjectRef::of(&bytes);
                 store.map_or(Ok(()), |store| store.put(object, &bytes))?;
                 progress.advance();
@@ -93,6 +96,43 @@ pub(super) fn build(
     drafts.into_par_iter().with_max_len(1).map(finish).collect()
 }
 
+/// The share of the packed bytes that `--compress best` would save, judged by the pages at evenly spaced bytes.
+pub(super) fn gain_of_best(site: &Site, packing: &Packing, access: &dyn FileAccess) -> Option<f64> {
+    let pages = || packing.pages.iter().flatten();
+    let total: u64 = pages().map(|page| u64::from(page.object.len)).sum();
+    let (mut start, marks_before) = (0, |offset: u64| {
+        (offset * SAMPLED_PAGES + total / 2) / total
+    });
+    let marked = pages().map(|page| {
+        let first = marks_before(start);
+        start += u64::from(page.object.len);
+        (page, marks_before(start) - first)
+    });
+    let sample: Vec<_> = marked.filter(|&(_, marks)| marks > 0).collect();
+    let saving = |(page, marks): (&PackedPage, u64)| {
+        let with_file = |member: &Member| {
+            Some((
+                site.files
+                    .binary_search_by(|file| file.path.cmp(&member.entry.path))
+                    .ok()?,
+                member.clone(),
+            ))
+        };
+        let draft = Draft {
+            members: page.members.iter().map(with_file).collect::<Option<_>>()?,
+            unchanged: None,
+        };
+        let len = pack(&draft, site, (3, Compress::Best), access, |_| None)
+            .ok()?
+            .len();
+        Some(
+            marks as f64 / SAMPLED_PAGES as f64
+                * (1.0 - len as f64 / f64::from(page.object.len)).max(0.0),
+        )
+    };
+    sample.into_par_iter().map(saving).sum()
+}
+
 /// Air is dear and packing happens once, so compress as hard as a short start allows.
 pub(super) fn compression_level(site: &Site) -> i32 {
     let compressible = site
@@ -111,7 +151,7 @@ pub(super) fn compression_level(site: &Site) -> i32 {
 fn pack(
     draft: &Draft,
     site: &Site,
-    level: i32,
+    (level, compress): (i32, Compress),
     access: &dyn FileAccess,
     as_it_was: impl Fn(&Member) -> Option<Vec<u8>>,
 ) -> anyhow::Result<Vec<u8>> {
@@ -149,14 +189,21 @@ fn pack(
         Page::pack(&entries, &contents, Compression::Zstd(level))
             .with_context(|| format!("cannot pack the page of {}", entries[0].path))
     };
+    let pack_well = || {
+        Ok(if compress == Compress::Best {
+            Page::pack_harder(pack(level)?)
+        } else {
+            pack(level)?
+        })
+    };
     let shrinks = |len: usize| len < contents.len() / 50 * 49 || contents.len() <= 4096;
     if shrinks(packed_apart) {
-        return pack(level);
+        return pack_well();
     }
     // Files that do not shrink apart may still be alike. A quick try shows that.
     let quick = pack(1)?;
     if shrinks(quick.len()) {
-        pack(level)
+        pack_well()
     } else {
         Ok(quick)
     }

@@ -18,7 +18,7 @@ use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath};
 use bdisk_trace::Popularity;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Admitted, Digests, File, Findings, Site, SiteIndex, SiteOptions};
+use crate::site::{Admitted, Compress, Digests, File, Findings, Site, SiteIndex, SiteOptions};
 use crate::source::{Confidential, Fingerprint, Folder, Unwatched};
 use crate::store::{self, Store};
 pub(crate) use group::SMOOTHING;
@@ -39,6 +39,11 @@ const ADMITTED: StateFile = StateFile {
 };
 const HISTORY: StateFile = StateFile {
     name: "patches",
+    format: 1,
+};
+/// How the pages in `packing` are compressed, unless by default.
+const COMPRESS: StateFile = StateFile {
+    name: "compress",
     format: 1,
 };
 /// How often to start again when a file changes between being read and being packed.
@@ -146,6 +151,8 @@ pub struct PackedSite {
     pub(crate) content_lens: Vec<u64>,
     /// The estimated share of the wait that packing anew would save.
     pub(crate) repack_gain: f64,
+    /// For `--plan`: the share of the packed bytes that `--compress best` would save.
+    pub(crate) compress_gain: Option<f64>,
     /// Whether logs or tables had a say in the files' shares.
     pub(crate) measured: bool,
     pub(crate) fingerprint: Option<Fingerprint>,
@@ -176,7 +183,9 @@ impl PackedSite {
     ) -> anyhow::Result<PackedSite> {
         let (mut digests, mut old, mut stored) =
             (Digests::default(), Packing::default(), None::<Admitted>);
+        let mut compressed = Compress::Default;
         if let Some(StateUse { folder, .. }) = state {
+            compressed = store::read(folder, COMPRESS)?.unwrap_or_default();
             digests = store::read(folder, DIGESTS)?.unwrap_or_default();
             old = store::read(folder, PACKING)?.unwrap_or_default();
             stored = store::read(folder, ADMITTED)?;
@@ -202,7 +211,10 @@ impl PackedSite {
             let anew = state.is_some_and(|state| state.repack)
                 || old.page_size != site.page_size
                 || (site.measured && !old.measured);
-            let drafts = arrange::arrange(&site, &old, anew);
+            let mut drafts = arrange::arrange(&site, &old, anew);
+            if compressed != site.compress {
+                drafts.iter_mut().for_each(|draft| draft.unchanged = None);
+            }
             let repack_gain = if anew {
                 0.0
             } else {
@@ -234,20 +246,30 @@ impl PackedSite {
                     Some(Err(error)) if admitted.min_requests == 0 => warn(error),
                     written => written.unwrap_or(Ok(()))?,
                 }
+                // Wherever this is cut off, no page in PPMd is taken for one in zstd.
+                let note_compression = |when| {
+                    (compressed != site.compress && site.compress == when)
+                        .then(|| store.write(COMPRESS, &when))
+                };
+                note_compression(Compress::Best).transpose()?;
                 if packing != old {
                     store.write(PACKING, &packing)?;
                 }
+                note_compression(Compress::Default).transpose()?;
                 if digests.has_changed() {
                     store.write(DIGESTS, &digests).unwrap_or_else(warn);
                     let _ = std::fs::remove_file(store.state.path().join("digests"));
                 }
             }
-            return Ok(PackedSite::from_packing(
-                site,
-                &packing,
-                repack_gain,
-                history.unwrap_or_default(),
-            ));
+            let is_report =
+                state.is_some() && store.is_none() && site.compress == Compress::Default;
+            return Ok(PackedSite {
+                compress_gain: is_report
+                    .then(|| build::gain_of_best(&site, &packing, folder.access))
+                    .flatten(),
+                history: history.unwrap_or_default(),
+                ..PackedSite::from_packing(site, &packing, repack_gain)
+            });
         }
     }
 
@@ -287,12 +309,7 @@ impl PackedSite {
         self.content_lens.iter().sum()
     }
 
-    fn from_packing(
-        site: Site,
-        packing: &Packing,
-        repack_gain: f64,
-        history: History,
-    ) -> PackedSite {
+    fn from_packing(site: Site, packing: &Packing, repack_gain: f64) -> PackedSite {
         let mut numbers: Vec<_> = site
             .files
             .iter()
@@ -333,7 +350,8 @@ impl PackedSite {
             findings: site.findings,
             content_lens,
             repack_gain,
-            history,
+            compress_gain: None,
+            history: History::default(),
         }
     }
 }

@@ -9,6 +9,7 @@ use bdisk_protocol::packet::{BEACON_LEN, Kind};
 use bdisk_protocol::{Channel, ObjectRef, Rate, SecretKey, Tag};
 
 use super::{Airing, Handover, Plan, Slots};
+use crate::sender::swing;
 
 /// The directory's share of the air. The top leaves a margin below 5%.
 const DIRECTORY_SHARES: (f64, f64) = (0.005, 0.049);
@@ -56,8 +57,9 @@ pub struct Edition {
     pub(crate) channel: Channel,
     objects: HashMap<Tag, Vec<u8>>,
     pub(crate) lanes: [Lane; SIDE_LANES],
-    /// The lanes' share of the air.
+    /// The lanes' mean share of the air, and how far it swings to either side.
     pub(crate) side_share: f64,
+    pub(crate) swing: f64,
     pub(crate) beacon_len: u32,
     /// The link's bytes from one beacon to the next.
     pub(crate) beacon_gap: u64,
@@ -183,7 +185,7 @@ impl Edition {
         let published = contents
             .publish_with(&plan.additions, key, version)
             .context("the site is too large for one directory; try a larger --page-size")?;
-        let lanes = lanes(&published, &plan)?;
+        let (lanes, rate) = (lanes(&published, &plan)?, plan.settings.rate);
         let beacon_len = BEACON_LEN as u32 + plan.settings.ip_header_len;
         let Published {
             root,
@@ -206,6 +208,10 @@ impl Edition {
                 .bytes_per_second()
                 .max(f64::from(beacon_len) / MAX_BEACON_SHARE) as u64,
             side_share: 0.0,
+            swing: swing(
+                plan.timetable.cycle_length() as f64 / rate.bytes_per_second(),
+                rate.is_too_fast_to_decode(),
+            ),
             plan,
             handover,
             version,
@@ -248,7 +254,9 @@ impl Edition {
         } else {
             1.0
         };
-        (self.lanes[0].round() / (period * patience)).clamp(DIRECTORY_SHARES.0, DIRECTORY_SHARES.1)
+        (self.lanes[0].round() / (period * patience))
+            .max(DIRECTORY_SHARES.0.max(2.0 * self.swing))
+            .min(DIRECTORY_SHARES.1 - self.swing)
     }
 }
 

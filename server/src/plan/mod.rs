@@ -15,6 +15,7 @@ use bdisk_daemon::units::parse_share;
 use bdisk_protocol::directory::{Additions, FileRecord, PagePlan, Weight};
 use bdisk_protocol::packet::Kind;
 use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Timetable};
+use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::{Disks, Item, ScheduleKind, Settings};
 use bdisk_strategy::wait;
 use clap::{Args, value_parser};
@@ -175,6 +176,13 @@ impl Plan {
             .filter_map(|bundle| framing.airing(Kind::Shard, bundle).ok())
             .collect();
         additions.bundles = bundles.iter().map(|bundle| bundle.object).collect();
+        let policy = settings.client_cache.policy.name;
+        additions.policy = if policy == PolicyKind::ALL[0].name {
+            ""
+        } else {
+            policy
+        }
+        .into();
         additions.content_ids.clone_from(&site.history.content_ids);
         Ok(Plan {
             warm_wait: if miss_share > 0.0 {

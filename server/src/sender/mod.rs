@@ -1,7 +1,9 @@
 //! What goes on air next: pages in the program's order, with directory and beacons in between.
 //! Nothing here reads a clock, a file or a socket.
 
+mod drift;
 mod pacer;
+mod repair;
 mod writer;
 
 use std::sync::Arc;
@@ -12,7 +14,10 @@ use bdisk_protocol::packet::{Header, Kind, LAST_POSITION, ObjectKey};
 use bdisk_protocol::{AirTime, ObjectRef, PageNo, SecretKey};
 
 use crate::plan::{Airing, Edition, Plan, SIDE_LANES};
+use drift::Drift;
+pub(crate) use drift::swing;
 pub(crate) use pacer::Pacer;
+pub(crate) use repair::StoredRepair;
 pub(crate) use writer::{Batch, PacketWriter};
 
 /// Packets of one length that follow one another.
@@ -92,6 +97,10 @@ pub struct Sender {
     sent: u64,
     next_beacon: u64,
     handover_length: u64,
+    /// The link's bytes that the lanes' packets so far are worth, at their share.
+    side_credit: f64,
+    drift: Drift,
+    pub(crate) repair: Arc<StoredRepair>,
 }
 
 impl Sender {
@@ -104,6 +113,9 @@ impl Sender {
             sequence: 0,
             sent: 0,
             next_beacon: 0,
+            side_credit: 0.0,
+            drift: Drift::default(),
+            repair: Arc::default(),
         }
     }
 
@@ -199,13 +211,15 @@ impl Sender {
             .min_by(|&a, &b| progress(a).total_cmp(&progress(b)))
             .unwrap_or(0);
         // The lanes send only on credit, so they never exceed their share.
-        let spent: u64 = self.cursors[..SIDE_LANES]
-            .iter()
-            .map(|cursor| cursor.bytes)
-            .sum();
-        let with_next = spent + u64::from(self.airing(side_lane).packet_len);
-        let side_due = opening.bytes + (with_next as f64 / edition.side_share) as u64;
+        let direction = self
+            .drift
+            .direction(self.sent, || edition.cycle_link_bytes());
+        let with_next = self.side_credit
+            + f64::from(self.airing(side_lane).packet_len)
+                / (edition.side_share + direction * edition.swing);
+        let side_due = opening.bytes + with_next as u64;
         if self.sent >= side_due {
+            self.side_credit = with_next;
             return self.take(side_lane, 1);
         }
         let packet_len = u64::from(self.airing(PAGE_LANE).packet_len);

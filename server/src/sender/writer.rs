@@ -97,13 +97,15 @@ impl PacketWriter {
             .or_insert_with(|| self.rng.random::<u32>().into());
         let repeats_source = edition.plan.settings.rate.is_too_fast_to_decode();
         for (count, index) in (1..=run.count).zip(run.first..) {
-            let id = if repeats_source && index < object.shape.source_symbols() {
-                SymbolId::new(index)
-            } else {
-                *serial += 1;
-                object.shape.repair_id(*serial)
-            };
-            encoder.with_symbol(id, |payload| {
+            let stored = sender.repair.get(object, index);
+            let id =
+                if stored.is_some() || (repeats_source && index < object.shape.source_symbols()) {
+                    SymbolId::new(index)
+                } else {
+                    *serial += 1;
+                    object.shape.repair_id(*serial)
+                };
+            let mut write = |payload: &[u8]| {
                 let symbol = Symbol {
                     object,
                     id,
@@ -112,7 +114,11 @@ impl PacketWriter {
                 seal(&mut self.sealer, out, |out| {
                     packet::write_symbol(out, run.header(count), symbol)
                 });
-            });
+            };
+            match stored {
+                Some(payload) => write(payload),
+                None => encoder.with_symbol(id, write),
+            }
         }
         batch.datagram_len = out.len() / run.count as usize;
         Ok(())

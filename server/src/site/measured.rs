@@ -8,12 +8,16 @@ use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
+use super::graph::Graph;
 use super::index::SiteIndex;
 use super::{File, estimate};
 use crate::source::Found;
 
 /// The share of requests left to the prior when a table speaks.
 const UNLISTED_SHARE: f64 = 0.01;
+
+/// Figures are page views if what the documents embed has less than this share of what those have.
+const MOST_EMBEDDED_IN_VIEWS: f64 = 0.05;
 
 pub(super) struct Measured {
     requests: HashMap<SitePath, f64>,
@@ -47,6 +51,24 @@ impl Measured {
 
     pub(super) fn requests(&self, path: &SitePath) -> u64 {
         self.requests.get(path).map_or(0, |&count| count as u64)
+    }
+
+    /// Whether the figures count documents, and not what a browser fetches for them.
+    pub(super) fn are_page_views(&self, files: &[File], graph: &Graph) -> bool {
+        let mut is_embedded = vec![false; files.len()];
+        graph.embeds.iter().flatten().for_each(|&(embed, _)| {
+            is_embedded[embed as usize] = !files[embed as usize].is_document()
+        });
+        [&self.requests, &self.weights].into_iter().any(|figures| {
+            let sum = |counts: &dyn Fn(usize) -> bool| -> f64 {
+                (0..files.len())
+                    .filter(|&file| counts(file))
+                    .filter_map(|file| figures.get(&files[file].path))
+                    .sum()
+            };
+            sum(&|file| is_embedded[file])
+                < MOST_EMBEDDED_IN_VIEWS * sum(&|file| !graph.embeds[file].is_empty())
+        })
     }
 
     /// Each file's share of requests. Logs and tables, if there are both, count half each.

@@ -32,6 +32,7 @@ pub(crate) use file::File;
 pub(crate) use graph::Need;
 pub(crate) use index::SiteIndex;
 use measured::Measured;
+pub(crate) use options::Compress;
 use options::Prior;
 pub use options::SiteOptions;
 use prior::Facts;
@@ -42,6 +43,7 @@ pub(crate) struct Site {
     pub(crate) addressing: Addressing,
     pub(crate) findings: Findings,
     pub(crate) page_size: u32,
+    pub(crate) compress: Compress,
     /// Whether logs or tables had a say in the shares.
     pub(crate) measured: bool,
     /// `None` if a file was held back, so that the folder must be read again.
@@ -108,26 +110,29 @@ impl Site {
             is_error_page: file.path.as_bytes() == b"404.html",
         };
         let facts: Vec<Facts> = files.iter().map(facts).collect();
-        let guesses = match options.prior {
+        let mut guesses = match options.prior {
             Prior::Links => prior::from_links(&graph, &facts),
             Prior::Uniform => prior::uniform(&facts),
         };
         let shares = measured.blend(&files, guesses.iter().map(|guess| guess.share).collect());
+        if measured.are_page_views(&files, &graph) {
+            guesses = prior::from_views(&graph, &facts, &shares);
+        } else if measured.speaks() {
+            for (guess, share) in guesses.iter_mut().zip(shares) {
+                (guess.share, guess.view_set) = (share, guess.view_set.split_by(share));
+            }
+        }
         let routes = graph.routes();
         for (index, (file, embeds)) in files.iter_mut().zip(graph.embeds).enumerate() {
-            let (share, view_set) = (shares[index], guesses[index].view_set);
-            file.view_set = if measured.speaks() {
-                view_set.split_by(share)
-            } else {
-                view_set
-            };
-            (file.share, file.embeds, file.route) = (share, embeds, routes[index]);
+            (file.share, file.view_set) = (guesses[index].share, guesses[index].view_set);
+            (file.embeds, file.route) = (embeds, routes[index]);
         }
         Ok(Site {
             files,
             addressing,
             findings,
             page_size: options.page_size,
+            compress: options.compress,
             measured: measured.speaks(),
             fingerprint: digests.held_back().is_empty().then_some(fingerprint),
         })

@@ -35,6 +35,26 @@ pub struct SiteOptions {
     /// The most content in one page, from 1KiB to 4MiB
     #[arg(long, env = "BDSERVE_PAGE_SIZE", value_name = "SIZE", default_value = "512KiB", value_parser = parse_page_size)]
     pub(crate) page_size: u32,
+
+    /// How to compress the pages
+    #[arg(
+        long,
+        env = "BDSERVE_COMPRESS",
+        value_name = "HOW",
+        default_value = "default"
+    )]
+    pub(crate) compress: Compress,
+}
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, serde::Serialize, serde::Deserialize,
+)]
+pub(crate) enum Compress {
+    /// With zstd, which every receiver reads
+    #[default]
+    Default,
+    /// With PPMd where that is smaller; for slow links, and not for receivers of the first release
+    Best,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -71,11 +71,15 @@ pub(super) fn uniform(files: &[Facts]) -> Vec<Guess> {
 }
 
 /// Documents get their PageRank, and what they embed inherits it.
+pub(super) fn from_links(graph: &Graph, files: &[Facts]) -> Vec<Guess> {
+    from_views(graph, files, &page_rank(graph, files))
+}
+
+/// Lifts what the documents embed, given each file's share of the `views`.
 ///
 /// A view waits once for files that come together, so those divide one share by size. Pictures
 /// are kept apart from the text, which then airs far more often than they do.
-pub(super) fn from_links(graph: &Graph, files: &[Facts]) -> Vec<Guess> {
-    let views = page_rank(graph, files);
+pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<Guess> {
     let (mut inherited, mut needs) = (vec![0.0; files.len()], vec![Need::Optional; files.len()]);
     let mut view_sets = vec![ViewSet(0); files.len()];
     for (document, embeds) in graph

@@ -9,6 +9,8 @@ use bdisk_daemon::state::{StateDir, StateFile, Stored};
 use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
+use crate::options::Options;
+
 /// The `--popularity` files of the last run, each quoted on a line.
 const LOGS: StateFile = StateFile {
     name: "logs",
@@ -16,7 +18,8 @@ const LOGS: StateFile = StateFile {
 };
 
 /// A log that is missing may be a mistyped name, unless an earlier run has read it.
-pub(crate) fn read_at_start(files: &[PathBuf], state: &StateDir) -> anyhow::Result<Popularity> {
+pub(crate) fn read_at_start(options: &Options, state: &StateDir) -> anyhow::Result<Popularity> {
+    let files = &options.site.popularity;
     let name_of = |file: &PathBuf| format!("{file:?}\n");
     let known = match state.read(LOGS)? {
         Stored::Body(body) => String::from_utf8_lossy(&body).into_owned(),
@@ -31,7 +34,7 @@ pub(crate) fn read_at_start(files: &[PathBuf], state: &StateDir) -> anyhow::Resu
             file.display()
         );
     }
-    let popularity = read(&present)?;
+    let popularity = read_files(&present, options)?;
     let names: String = files.iter().map(name_of).collect();
     if names != known
         && let Err(error) = state.write(LOGS, names.as_bytes())
@@ -41,8 +44,13 @@ pub(crate) fn read_at_start(files: &[PathBuf], state: &StateDir) -> anyhow::Resu
     Ok(popularity)
 }
 
-pub(crate) fn read(files: &[PathBuf]) -> anyhow::Result<Popularity> {
-    let popularity = Popularity::read(files).context("cannot use --popularity")?;
+pub(crate) fn read(options: &Options) -> anyhow::Result<Popularity> {
+    read_files(&options.site.popularity, options)
+}
+
+fn read_files(files: &[PathBuf], options: &Options) -> anyhow::Result<Popularity> {
+    let popularity =
+        Popularity::read_as(files, &options.reading).context("cannot use --popularity")?;
     for source in popularity
         .sources()
         .iter()

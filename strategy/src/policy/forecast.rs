@@ -125,7 +125,7 @@ impl Forecast {
     }
 
     fn saving_per_byte(&self, page: PageNo, air: Air) -> f64 {
-        let rate: f64 = self.rates.terms(page, air.broadcast).iter().sum();
+        let rate = self.request_share(page, air.broadcast);
         let wait = (air.next_start(page) - air.now) as f64 + air.broadcast.air_length(page) as f64;
         rate * wait / air.size(page) as f64
     }
@@ -180,6 +180,10 @@ impl Policy for Forecast {
 
     fn prefetches(&self, page: PageNo) -> bool {
         self.is_candidate.get(page.index()) == Some(&true)
+    }
+
+    fn request_share(&self, page: PageNo, broadcast: &dyn Broadcast) -> f64 {
+        self.rates.terms(page, broadcast).iter().sum()
     }
 
     fn make_room(&mut self, page: PageNo, need: u64, _: Arrival, air: Air) -> Option<Vec<PageNo>> {

@@ -35,6 +35,11 @@ pub trait Policy: Send {
         false
     }
 
+    /// The share of the coming requests that it expects for the page. Only a request may change that.
+    fn request_share(&self, page: PageNo, broadcast: &dyn Broadcast) -> f64 {
+        broadcast.probability(page)
+    }
+
     /// Cached pages of total size `need` or more to give up for `page`, or `None` to refuse it.
     ///
     /// This is only a question: the cache may not act on the answer.

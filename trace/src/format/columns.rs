@@ -3,28 +3,30 @@
 use std::mem::take;
 
 use super::roles::{self, Role};
+use super::values::{is_file_name, is_method, is_status, is_time};
 use crate::clock::{self, Clock};
 use crate::number::{self, Mark};
 use crate::record::{Fields, Text};
 
-const METHODS: [&[u8]; 8] = [
-    b"GET", b"HEAD", b"POST", b"PUT", b"DELETE", b"OPTIONS", b"PATCH", b"CONNECT",
-];
-/// Only these mark a column as the status, since any small size has three digits too.
-const USUAL_STATUSES: [u64; 14] = [
-    200, 204, 206, 301, 302, 304, 307, 308, 400, 401, 403, 404, 500, 503,
-];
-
 pub(crate) struct Columns {
     index_of: [Option<usize>; Role::COUNT],
     count: usize,
+    /// Whether the weights are counts.
+    pub(super) has_counts: bool,
+    /// Whether the target was told by its look, so that a cell with another look is none.
+    pub(super) has_only_urls: bool,
+    /// Whether the targets start with a host, and no scheme.
+    pub(super) has_hosts: bool,
 }
 
 impl Columns {
-    fn unassigned(count: usize) -> Self {
+    pub(super) fn unassigned(count: usize) -> Self {
         Self {
             index_of: [None; Role::COUNT],
             count,
+            has_counts: false,
+            has_only_urls: false,
+            has_hosts: false,
         }
     }
 
@@ -34,7 +36,9 @@ impl Columns {
             .collect();
         roles.sort_by_key(|&((_, rank), index)| (rank, index));
         let mut columns = Self::unassigned(names.len());
-        for ((role, _), index) in roles {
+        for ((role, rank), index) in roles {
+            columns.has_counts |=
+                role == Role::Weight && !columns.has(role) && roles::is_count(rank);
             columns.index_of[role as usize].get_or_insert(index);
         }
         columns
@@ -46,12 +50,10 @@ impl Columns {
         let target = columns.assign(Role::Target, 0..row.len(), |i| {
             roles::is_url(&row[i]) || roles::is_request_line(&row[i])
         })?;
-        columns.assign(Role::Method, 0..row.len(), |i| METHODS.contains(&&*row[i]));
+        columns.assign(Role::Method, 0..row.len(), |i| is_method(&row[i]));
         columns.guess_time(row)?;
         let after_target_first = (target..row.len()).chain((0..target).rev());
-        let status = columns.assign(Role::Status, after_target_first, |i| {
-            number::whole(&row[i]).is_some_and(|code| USUAL_STATUSES.contains(&code))
-        })?;
+        let status = columns.assign(Role::Status, after_target_first, |i| is_status(&row[i]))?;
         let beside_status = (status + 1..row.len()).take(1).chain(target..status);
         columns.assign(Role::Size, beside_status, |i| {
             matches!(&*row[i], b"" | b"-") || number::whole(&row[i]).is_some()
@@ -63,9 +65,6 @@ impl Columns {
     }
 
     fn guess_time(&mut self, row: &[Text<'_>]) -> Option<usize> {
-        let is_time = |date: &[u8], time: &[u8]| {
-            Clock::default().read(date, time).is_some() || clock::is_ambiguous_date(date)
-        };
         let date = self.assign(Role::Date, 0..row.len() - 1, |i| {
             clock::is_time_of_day(&row[i + 1]) && is_time(&row[i], &row[i + 1])
         });
@@ -95,15 +94,27 @@ impl Columns {
     }
 
     /// Gives `role` to the first free column among `candidates` that `fits`.
-    fn assign(
+    pub(super) fn assign(
         &mut self,
         role: Role,
         mut candidates: impl Iterator<Item = usize>,
         fits: impl Fn(usize) -> bool,
     ) -> Option<usize> {
-        let index = candidates.find(|&i| !self.index_of.contains(&Some(i)) && fits(i))?;
+        let index = candidates.find(|&i| self.is_free(i) && fits(i))?;
         self.index_of[role as usize] = Some(index);
         Some(index)
+    }
+
+    pub(super) fn unassign(&mut self, role: Role) {
+        self.index_of[role as usize] = None;
+    }
+
+    pub(super) fn count_by(&mut self, index: usize, has_counts: bool) {
+        (self.index_of[Role::Weight as usize], self.has_counts) = (Some(index), has_counts);
+    }
+
+    pub(super) fn is_free(&self, index: usize) -> bool {
+        !self.index_of.contains(&Some(index))
     }
 
     pub(super) fn index(&self, role: Role) -> Option<usize> {
@@ -128,7 +139,9 @@ impl Columns {
         let mut is_whole = true;
         let fields = roles::fields(|role| {
             let cell = row.get_mut(self.index(role)?);
-            is_whole &= cell.is_some() || role == Role::Size;
+            is_whole &= cell.is_some()
+                || role == Role::Size
+                || (self.has(Role::Weight) && !matches!(role, Role::Weight | Role::Target));
             cell.map(take)
         });
         is_whole.then_some(fields)
@@ -146,11 +159,4 @@ impl Columns {
         while names.pop_if(|name| *name == "-").is_some() {}
         names.join(", ")
     }
-}
-
-fn is_file_name(text: &[u8]) -> bool {
-    let extension = text.rsplit(|&byte| byte == b'.').next().unwrap_or_default();
-    extension.len() < text.len()
-        && extension.first().is_some_and(u8::is_ascii_alphabetic)
-        && extension.iter().all(u8::is_ascii_alphanumeric)
 }

@@ -8,6 +8,7 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
+use super::values::address_in;
 use super::{Format, words};
 use crate::record::{Fields, Record, Text, position, split_request_line};
 
@@ -49,9 +50,31 @@ pub(super) fn parse(line: &[u8]) -> Option<(Format, Fields<'_>)> {
     Some((format, fields))
 }
 
-/// The word before the ident, which is nearly always `-`; a user name may hold spaces.
+/// The last address, since a prefix of syslog's may hold another, or the first of a list of proxies. A name is
+/// the word before the ident, which is nearly always `-`; a user name may hold spaces.
 fn visitor(prefix: &[u8]) -> Option<&[u8]> {
     let words = words(prefix);
+    if let (Some(only), Some(b"-"), 3) = (
+        words.clone().next(),
+        words.clone().nth(1),
+        words.clone().count(),
+    ) && !only.contains(&b',')
+    {
+        return Some(only);
+    }
+    let mut addresses = words.clone().rev().skip_while(|word| {
+        address_in(word).is_none_or(|address| address.len() < word.len() && !word.contains(&b','))
+    });
+    if let Some(last) = addresses.next() {
+        return address_in(
+            addresses
+                .take_while(|word| word.ends_with(b","))
+                .last()
+                .unwrap_or(last),
+        );
+    } else if prefix.trim_ascii_end().ends_with(b" - -") {
+        return words.clone().nth_back(2);
+    }
     let before_dash = words
         .clone()
         .zip(words.clone().skip(1))

@@ -1,12 +1,13 @@
-//! One JSON object a line: Caddy, Traefik, and nginx with any of the usual key names.
+//! One JSON object a line: Caddy, Traefik, and nginx with any of the usual key names; counts by path; and
+//! the lines of another log as Docker or the journal wrap them.
 
 use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::Format;
 use super::roles::{self, Rank, Role};
+use super::{Format, SELF_DESCRIBING, free};
 use crate::record::{Fields, Text};
 
 /// Objects that may hold the request's fields. Others, such as `headers`, hold look-alikes.
@@ -20,22 +21,78 @@ const NESTS: [&[u8]; 7] = [
     b"url",
 ];
 
+/// Keys under which a line of another log may stand.
+const WRAPPERS: [&str; 6] = ["log", "MESSAGE", "message", "msg", "textPayload", "line"];
+
 type Found<'a> = [Option<(Rank, Text<'a>)>; Role::COUNT];
 
 pub(super) fn parse(line: &[u8]) -> Option<(Format, Fields<'_>)> {
-    if !line.starts_with(b"{") {
-        return None;
-    }
+    // Syslog and container runtimes put words of their own first.
+    let start = line.starts_with(b"{").then_some(0).or_else(|| {
+        memchr::memmem::find(line.strip_suffix(b"}")?, b" {\"").map(|space| space + 1)
+    })?;
+    let line = &line[start..];
     let mut found = match find(line) {
         Some(found) => found,
         None => find(&repair(line))?
             .map(|slot| slot.map(|(rank, text)| (rank, text.into_owned().into()))),
     };
     // Without both, this is some other event of the server's.
-    found[Role::Target as usize].as_ref()?;
-    found[Role::Status as usize].as_ref()?;
+    let has = |role: Role| found[role as usize].is_some();
+    if !(has(Role::Target) && (has(Role::Status) || has(Role::Weight))) {
+        return by_values(
+            line,
+            found[Role::Weight as usize].take().map(|(_, count)| count),
+        );
+    }
+    // A server's own count of requests on a connection is no weight.
+    if has(Role::Status) && (has(Role::Visitor) || has(Role::Size)) {
+        found[Role::Weight as usize] = None;
+    }
     let fields = roles::fields(|role| found[role as usize].take().map(|(_, text)| text));
     Some((Format::Json, fields))
+}
+
+/// For an object whose keys say too little: a wrapped line, or one address with its count.
+fn by_values<'a>(line: &[u8], count: Option<Text<'a>>) -> Option<(Format, Fields<'a>)> {
+    let object: serde_json::Map<_, _> =
+        serde_json::from_slice(line.strip_suffix(b",").unwrap_or(line)).ok()?;
+    let unwrapped = WRAPPERS
+        .iter()
+        .filter_map(|key| object.get(*key)?.as_str())
+        .find_map(|inner| {
+            let (format, fields) = SELF_DESCRIBING
+                .iter()
+                .chain([&(free::parse as super::Parser)])
+                .find_map(|parse| parse(inner.trim().as_bytes()))?;
+            Some((format, fields.into_owned()))
+        });
+    unwrapped.or_else(|| {
+        let texts = object
+            .values()
+            .filter_map(|value| value.get(0).unwrap_or(value).as_str());
+        let [target] = texts
+            .filter(|text| roles::is_url(text.as_bytes()))
+            .collect::<Vec<_>>()[..]
+        else {
+            return None;
+        };
+        let only_number = || {
+            object
+                .values()
+                .find_map(|value| value.as_u64())
+                .filter(|_| object.len() == 2)
+        };
+        let count = count.or_else(|| Some(only_number()?.to_string().into_bytes().into()))?;
+        Some((
+            Format::Json,
+            Fields {
+                target: target.as_bytes().to_vec().into(),
+                count: Some(count),
+                ..Fields::default()
+            },
+        ))
+    })
 }
 
 fn find(line: &[u8]) -> Option<Found<'_>> {

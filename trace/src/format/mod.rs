@@ -4,9 +4,13 @@ pub(crate) mod cells;
 pub(crate) mod columns;
 pub(crate) mod common;
 pub(crate) mod delimited;
+pub(crate) mod document;
+pub(crate) mod free;
 mod json;
 mod proxy;
 pub(crate) mod roles;
+mod sample;
+mod values;
 pub(crate) mod w3c;
 pub(crate) mod worldcup;
 
@@ -16,12 +20,13 @@ use crate::source::Format;
 type Parser = fn(&[u8]) -> Option<(Format, Fields<'_>)>;
 
 /// The formats in which a line needs no header to be understood.
-pub(crate) const SELF_DESCRIBING: [Parser; 5] = [
+pub(crate) const SELF_DESCRIBING: [Parser; 6] = [
     json::parse,
     common::parse,
     proxy::parse_squid,
     proxy::parse_alb,
     proxy::parse_haproxy,
+    free::parse_page_views,
 ];
 
 /// The runs of text between spaces.

@@ -36,7 +36,7 @@ pub(super) type Rank = u8;
 
 /// Letter case and punctuation do not count, so `cs-uri-stem` is `csuristem`.
 pub(super) fn role_of(name: &[u8]) -> Option<(Role, Rank)> {
-    let mut letters = [0; 24];
+    let mut letters = [0; 40];
     let mut length = 0;
     for byte in name.iter().filter(|byte| byte.is_ascii_alphanumeric()) {
         *letters.get_mut(length)? = byte.to_ascii_lowercase();
@@ -48,10 +48,10 @@ pub(super) fn role_of(name: &[u8]) -> Option<(Role, Rank)> {
         b"client" | b"clientid" | b"ip" | b"ipaddress" | b"cdns" => (Role::Visitor, 1),
         b"host" | b"user" | b"userid" => (Role::Visitor, 2),
 
-        b"date" | b"day" => (Role::Date, 0),
+        b"date" | b"day" | b"datelocal" | b"dateutc" => (Role::Date, 0),
         b"startutc" | b"startlocal" | b"starttime" | b"edgestarttimestamp" => (Role::Time, 0),
         b"ts" | b"msec" | b"timestamp" | b"datetime" => (Role::Time, 1),
-        b"timelocal" | b"timeiso8601" | b"epoch" | b"unixtime" => (Role::Time, 1),
+        b"timelocal" | b"timeutc" | b"timeiso8601" | b"epoch" | b"unixtime" => (Role::Time, 1),
         b"time" => (Role::Time, 2),
 
         b"method" | b"csmethod" | b"requestmethod" | b"httpmethod" => (Role::Method, 0),
@@ -76,10 +76,31 @@ pub(super) fn role_of(name: &[u8]) -> Option<(Role, Rank)> {
         b"length" | b"contentlength" | b"contentsize" => (Role::Size, 2),
 
         b"weight" | b"weights" => (Role::Weight, 0),
-        b"count" | b"hits" | b"requests" | b"views" | b"pageviews" => (Role::Weight, 1),
-        b"visits" | b"popularity" | b"probability" | b"share" => (Role::Weight, 2),
+        b"count" | b"hits" | b"requests" | b"views" | b"pageviews" | b"screenpageviews" => {
+            (Role::Weight, 1)
+        }
+        b"visits" => (Role::Weight, 2),
+        b"popularity" | b"probability" | b"share" => (Role::Weight, 3),
+        b"clicks" | b"sessions" | b"downloads" => (Role::Weight, 4),
+        name if [
+            &b"remoteaddress"[..],
+            b"clientip",
+            b"connectingip",
+            b"realip",
+            b"forwardedfor",
+        ]
+        .iter()
+        .any(|end| name.ends_with(end)) =>
+        {
+            (Role::Visitor, 1)
+        }
         _ => return None,
     })
+}
+
+/// Whether a weight of this rank counts something, and so has no decimals.
+pub(super) fn is_count(rank: Rank) -> bool {
+    !matches!(rank, 0 | 3)
 }
 
 /// Gathers a request from wherever each role's text is kept.
@@ -99,14 +120,21 @@ pub(super) fn fields<'a>(mut text_of: impl FnMut(Role) -> Option<Text<'a>>) -> F
         };
         (method, target) = (Some(verb), rest);
     }
+    let mut visitor = text_of(Role::Visitor).unwrap_or_default();
+    if memchr::memchr2(b':', b',', &visitor).is_some()
+        && let Some(address) = super::values::address_in(&visitor)
+    {
+        visitor = address.to_vec().into();
+    }
     Fields {
-        visitor: text_of(Role::Visitor).unwrap_or_default(),
+        visitor,
         date: text_of(Role::Date).unwrap_or_default(),
         time: text_of(Role::Time).unwrap_or_default(),
         method,
         target,
         status: text_of(Role::Status),
         size: text_of(Role::Size).unwrap_or_default(),
+        count: text_of(Role::Weight),
     }
 }
 

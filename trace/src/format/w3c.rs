@@ -31,7 +31,10 @@ impl W3c {
         if fields.date.is_empty() && !fields.time.is_empty() {
             fields.date = day.to_vec().into();
         }
-        Ok(fields)
+        Ok(Fields {
+            count: None,
+            ..fields
+        })
     }
 }
 

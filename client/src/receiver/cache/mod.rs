@@ -1,6 +1,7 @@
 //! Which pages are wanted, and which stay on disk. It never sees a page's bytes.
 
 mod history;
+mod idle;
 mod mirror;
 mod policy;
 mod table;
@@ -11,12 +12,14 @@ use bdisk_protocol::directory::{EditionId, Version};
 use bdisk_protocol::packet::{Kind, ObjectKey};
 use bdisk_protocol::page::ContentId;
 use bdisk_protocol::{AirTime, ObjectRef, Tag};
-use bdisk_strategy::Arrival;
 use bdisk_strategy::policy::PolicyKind;
+use bdisk_strategy::{Arrival, Broadcast};
 
 use super::Interest;
 use super::directory::{CurrentDirectory, Directories, OnAir};
+use super::reserve::{Levels, LossEstimate};
 pub(crate) use history::RequestHistory;
+use idle::Activity;
 use mirror::MirrorNeeds;
 use policy::Policy;
 pub(crate) use table::Location;
@@ -52,7 +55,10 @@ pub(crate) struct Cache {
     pub(crate) table: PageTable,
     /// There is one whenever a directory is in use.
     policy: Option<Policy>,
+    /// Whether the policy that the server has planned for goes before the one in the settings.
+    pub(crate) follows_plan: bool,
     pub(crate) history: RequestHistory,
+    activity: Activity,
     mirror: MirrorNeeds,
 }
 
@@ -63,9 +69,40 @@ impl Cache {
             directories: Directories::default(),
             table: PageTable::default(),
             policy: None,
+            follows_plan: false,
+            activity: Activity::default(),
             history: RequestHistory::default(),
             mirror: MirrorNeeds::NoMirror,
         }
+    }
+
+    pub(crate) fn policy_kind(&self) -> PolicyKind {
+        self.policy_for(self.directories.current.as_ref())
+    }
+
+    fn policy_for(&self, current: Option<&CurrentDirectory>) -> PolicyKind {
+        let planned = current
+            .filter(|_| self.follows_plan)
+            .and_then(|current| PolicyKind::named(current.directory.root().policy()?));
+        planned.unwrap_or(self.settings.policy)
+    }
+
+    /// The reserves that would pay for a page, if it may be missed.
+    pub(super) fn reserve_levels(&self, object: ObjectKey, loss: &LossEstimate) -> Option<Levels> {
+        let current = self.directories.current.as_ref().filter(|current| {
+            // A fast link repeats the same symbols.
+            !loss.is_clean()
+                && current.packed_bytes > self.settings.cache_size
+                && !current.page_rate.is_too_fast_to_decode()
+        })?;
+        let (number, sent) = current.airing_of(object)?;
+        let cost =
+            self.history.share(number, current.probability(number)) / current.frequency(number);
+        loss.levels(
+            (object.shape.source_symbols(), sent),
+            object.shape.symbol_size() as f64,
+            cost,
+        )
     }
 
     /// Notes where the program on air stands.
@@ -202,6 +239,7 @@ impl Cache {
             && (!self.directories.expect_another() || current.page(page.id.tag()).is_some())
         {
             policy.offer(page, arrival, current, &mut self.table);
+            self.activity.on_written(page.len);
             let is_for_mirror = self.awaits_mirror();
             self.table
                 .update(page, |state| state.provisional = is_for_mirror);
@@ -216,6 +254,7 @@ impl Cache {
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
             && policy.ask(page, current, |cache, number, air| {
                 self.history.note(number, air.now);
+                self.activity.on_request(air.now);
                 cache.request(number, air)
             }) == Some(false)
             && self.table.has(page)
@@ -308,13 +347,19 @@ impl Cache {
         for page in self.table.on_disk() {
             self.drop_misfit(current.page(page.id.tag()).unwrap_or(page));
         }
-        current.start = self.history.end();
-        if let Some(before) = &self.directories.current {
-            current.start = current.start.max(before.air().now);
-            self.history.renumber(&before.directory, &current);
-        }
+        let before = self.directories.current.as_ref();
+        current.start = self
+            .history
+            .end()
+            .max(before.map_or(AirTime(0), |before| before.air().now));
+        self.history
+            .renumber(before.map(|before| &*before.directory), &current);
+        let settings = ReceiverSettings {
+            policy: self.policy_for(Some(&current)),
+            ..self.settings
+        };
         self.policy = Some(Policy::new(
-            self.settings,
+            settings,
             &current,
             &self.history,
             &mut self.table,
@@ -384,6 +429,10 @@ impl Cache {
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
             && let Some(page) = current.page(tag)
         {
+            policy.set_settling(
+                self.table.needed_bytes() == 0
+                    && self.activity.is_idle(current, self.settings.cache_size),
+            );
             if page.len == len
                 && policy.ask(page, current, |cache, number, air| {
                     cache.would_prefetch(number, air)

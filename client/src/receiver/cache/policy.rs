@@ -41,6 +41,7 @@ impl Policy {
         for (number, time) in requests {
             cache.request(number, at(time));
         }
+        cache.set_settling(true);
         for (number, state) in others {
             cache.offer(number, state.arrival(), air);
         }
@@ -59,6 +60,10 @@ impl Policy {
             table.update(page, |state| state.cached = true);
         }
         Policy(cache)
+    }
+
+    pub(super) fn set_settling(&mut self, is_settling: bool) {
+        self.0.set_settling(is_settling);
     }
 
     /// Lends the cache, if the directory lists the page.

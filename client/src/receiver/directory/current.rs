@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bdisk_protocol::directory::{Directory, EditionId, Place};
 use bdisk_protocol::packet::{Kind, ObjectKey, SYMBOL_OVERHEAD};
-use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, SitePath, Tag};
+use bdisk_protocol::{AirTime, BadObject, ObjectRef, PageNo, Rate, Secret, SitePath, Tag};
 use bdisk_strategy::{Air, Broadcast, Listing, PageFacts};
 use foldhash::HashMap;
 
@@ -13,6 +13,9 @@ use foldhash::HashMap;
 const LINGER_SECONDS: f64 = 10.0;
 /// A symbol's packet has at least this besides its payload, with the headers of IPv4 and UDP.
 const LEAST_OVERHEAD: usize = SYMBOL_OVERHEAD + 28;
+
+/// What IPv6 and a seal may add to that.
+const MORE_OVERHEAD: [usize; 4] = [0, 20, Secret::OVERHEAD, 20 + Secret::OVERHEAD];
 
 pub(crate) struct CurrentDirectory {
     pub(crate) directory: Arc<Directory>,
@@ -86,6 +89,22 @@ impl CurrentDirectory {
             && self
                 .page(tag)
                 .is_some_and(|page| page.len == shape.object_len())
+    }
+
+    /// The number of a listed page, and the symbols in one airing of it.
+    pub(crate) fn airing_of(&self, object: ObjectKey) -> Option<(PageNo, u32)> {
+        let number = *self
+            .numbers
+            .get(&object.tag)
+            .filter(|_| self.could_air(object))?;
+        let air = self.listing.timetable.air_length(number);
+        let packet_lens =
+            MORE_OVERHEAD.map(|more| (object.shape.symbol_size() + LEAST_OVERHEAD + more) as u64);
+        let packet_len = packet_lens
+            .into_iter()
+            .find(|&len| air.is_multiple_of(len))
+            .unwrap_or(packet_lens[0]);
+        Some((number, (air / packet_len) as u32))
     }
 
     /// A little after the last of the `missing` pages has aired.

@@ -52,8 +52,8 @@ pub(crate) struct Args {
     /// Schedules to compare
     #[arg(long, env = "BDLAB_SCHEDULE", value_name = "NAME", default_value = "mad", value_delimiter = ',', value_parser = parse_schedule())]
     schedule: Vec<ScheduleKind>,
-    /// Cache policies to compare
-    #[arg(long, env = "BDLAB_POLICY", value_name = "NAME", default_value = "gray", value_delimiter = ',', value_parser = parse_policy())]
+    /// Cache policies to compare [default: --client-policy, or gray]
+    #[arg(long, env = "BDLAB_POLICY", value_name = "NAME", value_delimiter = ',', value_parser = parse_policy())]
     policy: Vec<PolicyKind>,
     /// Cache sizes to compare, as 64MB or as a share of the site's bytes, such as 5%
     #[arg(long, env = "BDLAB_CACHE_SIZE", value_name = "SIZE", default_value = "1GiB", value_delimiter = ',', value_parser = parse_cache_size)]
@@ -157,15 +157,23 @@ struct Case {
 
 pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
     let trace = args.workload.choice.read()?;
-    let popularity = Popularity::read(&args.site.popularity).context("cannot use --popularity")?;
+    let popularity = Popularity::read_as(&args.site.popularity, &args.workload.choice.reading)
+        .context("cannot use --popularity")?;
     remark_on(popularity.sources());
     let site = PackedSite::dry_run(&args.pages, &args.site, &popularity)?;
     let clients = NonZeroUsize::new(args.clients as usize).context("--clients is 0")?;
     let scripts = args.workload.scripts(&trace, clients, site.resolver())?;
-    let mut cases = Vec::new();
+    let (mut cases, planned) = (
+        Vec::new(),
+        [args.client_policy.unwrap_or(PolicyKind::ALL[0])],
+    );
     for &rate in &args.rate {
         for &schedule in &args.schedule {
-            for &policy in &args.policy {
+            for &policy in if args.policy.is_empty() {
+                &planned[..]
+            } else {
+                &args.policy
+            } {
                 cases.extend(args.cache_size.iter().map(|size| Case {
                     rate,
                     schedule,

@@ -38,6 +38,10 @@ impl SymbolStore for SymbolCounts {
         true
     }
 
+    fn trim(&mut self, _: ObjectKey, _: u32) -> bool {
+        true
+    }
+
     fn discard(&mut self, object: ObjectKey) {
         self.0.as_mut().map(|in_order| in_order.remove(&object));
     }
