@@ -302,18 +302,17 @@ impl Assembler {
         }
     }
 
-    /// Drops the objects that `is_obsolete` selects. It is told whether each is a reserve.
+    /// Drops the objects that `is_obsolete` selects.
     pub(crate) fn forget_all(
         &mut self,
         store: &mut impl SymbolStore,
-        is_obsolete: impl Fn(ObjectKey, bool) -> bool,
+        is_obsolete: impl Fn(ObjectKey) -> bool,
     ) {
         let obsolete: Vec<_> = self
             .partials
-            .iter()
-            .filter_map(|(&object, partial)| {
-                is_obsolete(object, partial.worth.is_some()).then_some(object)
-            })
+            .keys()
+            .copied()
+            .filter(|&object| is_obsolete(object))
             .collect();
         obsolete
             .into_iter()

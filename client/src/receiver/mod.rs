@@ -380,17 +380,27 @@ impl<S: SymbolStore> Receiver<S> {
             Some(current) if current.page_rate.is_too_fast_to_decode() => {
                 self.cache.interest(object) != Interest::None
             }
-            _ => self.cache.listens_to(object),
+            _ => self.cache.listens_to(object) || self.lacks_reserve(object),
         }
+    }
+
+    /// A page on disk needs one too, since it may be evicted and asked for before it airs again.
+    fn lacks_reserve(&self, object: ObjectKey) -> bool {
+        let levels = self.cache.reserve_levels(object, &self.tuner.loss);
+        levels.is_some_and(|[.., most]| {
+            self.assembler.lacking(object) + most.symbols > object.shape.source_symbols()
+        })
     }
 
     /// Every update leaves stray symbols behind, which would otherwise stay until memory runs short.
     fn forget_obsolete(&mut self) {
-        self.assembler
-            .forget_all(&mut self.symbols, |object, is_reserve| {
-                self.cache.is_obsolete(object)
-                    && !(is_reserve && self.cache.directories.page(object.tag).is_some())
-            });
+        self.assembler.forget_all(&mut self.symbols, |object| {
+            self.cache.is_obsolete(object)
+                && self
+                    .cache
+                    .reserve_levels(object, &self.tuner.loss)
+                    .is_none()
+        });
     }
 
     fn reject(&mut self, rejected: Rejected) {
