@@ -46,6 +46,8 @@ struct Request {
     /// By the last directory that it was looked up in.
     resolved: Option<Resolved>,
     answered: bool,
+    /// Whether a policy has heard of it. It must not count again at each update.
+    is_counted: bool,
     /// Whether it will be made again, so that its pages should stay.
     is_postponed: bool,
     claim: Claim,
@@ -90,6 +92,7 @@ impl Requests {
                 wanted,
                 resolved: None,
                 answered: false,
+                is_counted: false,
                 is_postponed: false,
                 claim: Claim::default(),
             },
@@ -266,9 +269,13 @@ impl Requests {
         cache.table.pin(&embeds);
         // A file that can never be whole in the cache would only empty it.
         if !is_next_piece && total_len(&located.pages) <= cache.settings.cache_size {
+            let is_counted = std::mem::replace(
+                &mut self.get(id).is_counted,
+                cache.directories.current.is_some(),
+            );
             current
                 .into_iter()
-                .for_each(|page| cache.note_use(page, id));
+                .for_each(|page| cache.note_use(page, id, is_counted));
         }
         let size = match located.place {
             Place::Pieces { size, .. } => Some(size),

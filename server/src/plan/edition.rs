@@ -8,7 +8,7 @@ use bdisk_protocol::directory::{Contents, Program, Published, Version};
 use bdisk_protocol::packet::{BEACON_LEN, Kind};
 use bdisk_protocol::{Channel, ObjectRef, Rate, SecretKey, Tag};
 
-use super::{Airing, Handover, Plan, Slots};
+use super::{Airing, Handover, Plan, Progress};
 use crate::sender::swing;
 
 /// The directory's share of the air. The top leaves a margin below 5%.
@@ -21,7 +21,7 @@ const LONGEST_LOOKUP_SECONDS: f64 = 30.0;
 const PATIENCE_WITH_CACHE: f64 = 4.0;
 
 /// The share of the air for patches, from a few files changed up to this share of them.
-const PATCH_SHARES: (f64, f64) = (0.005, 0.08);
+const PATCH_SHARES: (f64, f64) = (0.002, 0.08);
 const LARGE_CHANGE: f64 = 0.05;
 /// What requests wait for, what only cache policies need, and the patches.
 pub(crate) const SIDE_LANES: usize = 3;
@@ -71,15 +71,15 @@ impl Edition {
         Edition::starting(plan, Handover::default(), key, version)
     }
 
-    /// The edition that takes over when this one is at `slots`, after so much air time.
+    /// The edition that takes over when this one has come so far.
     pub(crate) fn successor(
         &self,
-        (slots, aired): (Slots, u64),
+        progress: Progress,
         plan: Arc<Plan>,
         key: &SecretKey,
         version: Version,
     ) -> anyhow::Result<Edition> {
-        let mut handover = Handover::new(&plan, self, slots, aired);
+        let mut handover = Handover::new(&plan, self, progress);
         let edition = Edition::starting(plan, handover.clone(), key, version)?;
         handover.open(&edition, self);
         Ok(Edition {

@@ -15,7 +15,16 @@ const REPEATS: usize = 3;
 const LONGEST_PRELUDE_SECONDS: f64 = 60.0;
 
 /// The slots that are on air: in each lane, then in the plan's cycle.
-pub(crate) type Slots = [usize; SIDE_LANES + 1];
+type Slots = [usize; SIDE_LANES + 1];
+
+/// How far an edition has come.
+pub(crate) struct Progress {
+    pub(crate) slots: Slots,
+    /// The symbols sent of the page on air.
+    pub(crate) symbols: u32,
+    /// In air time.
+    pub(crate) aired: u64,
+}
 
 /// What an update takes for a client that holds the site, in bytes on air.
 #[derive(Clone, Copy, Default, Serialize)]
@@ -59,6 +68,8 @@ pub(crate) struct Handover {
     pub(crate) prelude: Vec<PageNo>,
     /// After so many airings of the opening, the rest of it waits for so many of the prelude.
     pub(crate) pause: (usize, usize),
+    /// The symbols of the first of those that the last edition has sent.
+    pub(crate) resumed: u32,
     pub(crate) slots: Slots,
     /// The pages that this edition brought.
     changed: HashSet<PageNo>,
@@ -67,7 +78,15 @@ pub(crate) struct Handover {
 
 impl Handover {
     /// Lacks the opening, which needs the directory that announces the rest.
-    pub(super) fn new(plan: &Plan, before: &Edition, slots: Slots, aired: u64) -> Handover {
+    pub(super) fn new(
+        plan: &Plan,
+        before: &Edition,
+        Progress {
+            slots,
+            symbols,
+            aired,
+        }: Progress,
+    ) -> Handover {
         let known: HashSet<_> = before.plan.pages().flatten().collect();
         let numbered = (0..).map(PageNo).zip(plan.pages());
         let mut changed: Vec<PageNo> = numbered
@@ -91,10 +110,19 @@ impl Handover {
         });
         let cycle_slot = (slots[SIDE_LANES] * plan.cycle.len()).div_ceil(before.plan.cycle.len())
             % plan.cycle.len();
+        // An airing that is well under way goes on where it stopped, unless clients with patches would wait for that.
+        let page = before.plan.cycle[slots[SIDE_LANES]];
+        let resumes = plan.cycle[cycle_slot] == page
+            && plan.airing(page).object == before.plan.airing(page).object
+            && (plan.airing(page).symbols / 3..plan.airing(page).symbols).contains(&symbols)
+            && symbols > 0
+            && changed.iter().all(|&page| plan.has_patch(page));
+        let cycle_slot = (cycle_slot + usize::from(resumes)) % plan.cycle.len();
         Handover {
+            resumed: symbols * u32::from(resumes),
             opening: Vec::new(),
             pause: (0, 0),
-            prelude: fitting.collect(),
+            prelude: resumes.then_some(page).into_iter().chain(fitting).collect(),
             slots: [slots[0], slots[1], slots[2], cycle_slot],
             cost: UpdateCost::default(),
             changed: changed.into_iter().collect(),

@@ -25,7 +25,7 @@ pub use edition::Edition;
 pub(crate) use edition::SIDE_LANES;
 pub(crate) use framing::Airing;
 use framing::Framing;
-pub(crate) use handover::{Handover, Slots, UpdateCost};
+pub(crate) use handover::{Handover, Progress, UpdateCost};
 pub use joint::ClientCache;
 
 /// The flags, besides rate and schedule, that decide how pages go on air.

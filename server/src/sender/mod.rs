@@ -13,7 +13,7 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::packet::{Header, Kind, LAST_POSITION, ObjectKey};
 use bdisk_protocol::{AirTime, ObjectRef, PageNo, SecretKey};
 
-use crate::plan::{Airing, Edition, Plan, SIDE_LANES};
+use crate::plan::{Airing, Edition, Plan, Progress, SIDE_LANES};
 use drift::Drift;
 pub(crate) use drift::swing;
 pub(crate) use pacer::Pacer;
@@ -106,10 +106,16 @@ pub struct Sender {
 impl Sender {
     /// At the start of the program.
     pub fn new(edition: Arc<Edition>) -> Sender {
+        let (mut cursors, handover) = (<[Cursor; LANES]>::default(), &edition.handover);
+        if let Some(&page) = handover.prelude.first() {
+            cursors[PAGE_LANE].symbol = handover.resumed;
+            cursors[PAGE_LANE].bytes =
+                u64::from(handover.resumed * edition.plan.airing(page).packet_len);
+        }
         Sender {
             handover_length: edition.handover.length(&edition.plan),
             edition,
-            cursors: Default::default(),
+            cursors,
             sequence: 0,
             sent: 0,
             next_beacon: 0,
@@ -142,10 +148,13 @@ impl Sender {
         key: &SecretKey,
         version: Version,
     ) -> anyhow::Result<Sender> {
-        let slots = std::array::from_fn(|lane| self.slot(lane));
-        let edition = self
-            .edition
-            .successor((slots, self.position().0), plan, key, version)?;
+        let pages = self.cursors[PAGE_LANE];
+        let progress = Progress {
+            slots: std::array::from_fn(|lane| self.slot(lane)),
+            symbols: pages.symbol * u32::from(pages.airings >= self.edition.handover.prelude.len()),
+            aired: pages.bytes,
+        };
+        let edition = self.edition.successor(progress, plan, key, version)?;
         Ok(Sender::new(Arc::new(edition)))
     }
 

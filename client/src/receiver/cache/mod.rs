@@ -247,11 +247,12 @@ impl Cache {
         Some(waiting)
     }
 
-    /// Tells the policy of a request for a pinned page. One that is in the spool is offered at once.
-    pub(super) fn note_use(&mut self, page: ObjectRef, id: RequestId) {
+    /// Tells the policy of a request for a pinned page, unless it `is_counted`. One that is in the spool is offered at once.
+    pub(super) fn note_use(&mut self, page: ObjectRef, id: RequestId, is_counted: bool) {
         self.table
             .update(page, |state| state.last_use = state.last_use.max(Some(id)));
         if let Some((policy, current)) = self.policy.as_mut().zip(self.directories.current.as_ref())
+            && !is_counted
             && policy.ask(page, current, |cache, number, air| {
                 self.history.note(number, air.now);
                 self.activity.on_request(air.now);

@@ -1,5 +1,7 @@
 //! What a paper says, beside what the lab measures.
 
+use std::ops::RangeInclusive;
+
 use crate::report::figure;
 
 /// How far a figure may lie from its reference value.
@@ -17,12 +19,35 @@ pub(super) struct Check {
     pub(super) holds: bool,
 }
 
+/// What a claim that holds says of its paper.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Agreement {
+    /// The paper's own figures, example or theorem came out.
+    Matches,
+    /// Only its trend or order is checked. Any figures are those of a separate implementation.
+    Direction,
+    /// The paper's own figure did not come out.
+    NotReproduced,
+}
+
+impl Agreement {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Agreement::Matches => "matches",
+            Agreement::Direction => "direction only",
+            Agreement::NotReproduced => "not reproduced",
+        }
+    }
+}
+
 /// A result that must come out, or the run fails.
 pub(super) struct Claim {
     pub(super) id: &'static str,
     pub(super) setting: &'static str,
     pub(super) paper: &'static str,
     pub(super) checks: Vec<Check>,
+    pub(super) agreement: Agreement,
     /// What sampling tolerances are multiplied by.
     widening: f64,
 }
@@ -67,6 +92,7 @@ impl Claim {
             setting,
             paper,
             checks: Vec::new(),
+            agreement: Agreement::Direction,
             widening: 1.0,
         }
     }
@@ -74,6 +100,56 @@ impl Claim {
     /// Widens the tolerances that follow, for a run with fewer seeds than they were set for.
     pub(super) fn widened(self, widening: f64) -> Claim {
         Claim { widening, ..self }
+    }
+
+    /// Says that the checks are the paper's own example or theorem.
+    pub(super) fn exact(self) -> Claim {
+        Claim {
+            agreement: Agreement::Matches,
+            ..self
+        }
+    }
+
+    /// Sets values beside the figures that the paper prints. It decides the agreement, and fails no run.
+    pub(super) fn printed(
+        self,
+        label: &str,
+        values: &[f64],
+        ranges: &[RangeInclusive<f64>],
+    ) -> Claim {
+        let is_inside = values.len() == ranges.len()
+            && values
+                .iter()
+                .zip(ranges)
+                .all(|(value, range)| range.contains(value));
+        let ranges: Vec<_> = ranges
+            .iter()
+            .map(|range| format!("{} to {}", figure(*range.start()), figure(*range.end())))
+            .collect();
+        let measured = format!(
+            "{label}: {}, {} the paper's {}",
+            list(values),
+            if is_inside { "within" } else { "outside" },
+            ranges.join(", ")
+        );
+        let agreement = if is_inside {
+            Agreement::Matches
+        } else {
+            Agreement::NotReproduced
+        };
+        Claim { agreement, ..self }.check(measured, "nothing; it decides the result", true)
+    }
+
+    /// For a figure that the paper rounds or reads off a plot: within 5%.
+    pub(super) fn about(self, label: &str, values: &[f64], figures: &[f64]) -> Claim {
+        self.printed(
+            label,
+            values,
+            &figures
+                .iter()
+                .map(|figure| 0.95 * figure..=1.05 * figure)
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub(super) fn check(mut self, measured: String, required: &str, holds: bool) -> Claim {
@@ -138,6 +214,14 @@ impl Claim {
         !self.checks.is_empty() && self.checks.iter().all(|check| check.holds)
     }
 
+    pub(super) fn result(&self) -> &'static str {
+        if self.holds() {
+            self.agreement.name()
+        } else {
+            "FAILS"
+        }
+    }
+
     pub(super) fn measured(&self) -> String {
         let parts: Vec<_> = self.checks.iter().map(|check| &*check.measured).collect();
         parts.join("; ")
@@ -163,5 +247,19 @@ mod tests {
         assert!(!holds(claim(), &[f64::NAN, 10.0, 20.0]));
         assert!(!holds(claim(), &[1.0, 10.0]));
         assert!(!claim().holds() && !claim().always("", []).holds());
+    }
+
+    #[test]
+    fn only_the_papers_own_figure_makes_a_match() {
+        let result = |value| {
+            Claim::new("X1", "", "")
+                .about("", &[value], &[1.8])
+                .result()
+        };
+        assert_eq!([1.85, 1.91].map(result), ["matches", "not reproduced"]);
+        assert_eq!(
+            Claim::new("X1", "", "").below("", &[1.0], &[2.0]).result(),
+            "direction only"
+        );
     }
 }

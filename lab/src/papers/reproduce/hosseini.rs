@@ -57,6 +57,7 @@ fn counter_examples(_: &Runner, found: &mut Findings) -> Result<()> {
             "Equal sizes, uneven costs",
             "LFD pays 27, and another policy 18 (Table 1)",
         )
+        .exact()
         .that("LFD, optimum", &costly, "27, 18", costly == [27.0, 18.0]),
     );
     let bulky = costs(
@@ -69,6 +70,7 @@ fn counter_examples(_: &Runner, found: &mut Findings) -> Result<()> {
             "Equal costs, uneven sizes",
             "LFD is not optimal here either (§IV.A)",
         )
+        .exact()
         .that("LFD, optimum", &bulky, "6, 5", bulky == [6.0, 5.0]),
     );
     Ok(())
@@ -93,6 +95,7 @@ fn random_cases(runner: &Runner, found: &mut Findings) -> Result<()> {
             "Random cases of 3 to 5 items and 8 requests",
             "The dynamic program is optimal (§IV.C)",
         )
+        .exact()
         .always(
             "equal to trying every purge",
             cases.iter().map(|case| case.0),
@@ -112,6 +115,7 @@ fn random_cases(runner: &Runner, found: &mut Findings) -> Result<()> {
             "As H3, with equal sizes and costs",
             "LFD is optimal (§IV)",
         )
+        .exact()
         .always("cases", cases),
     );
     Ok(())
@@ -141,8 +145,9 @@ fn lfd(runner: &Runner, found: &mut Findings) -> Result<()> {
         Claim::new(
             "H5",
             "A cache of 20",
-            "LFD is fairly near the optimum (§IV.D)",
+            "LFD is within 7% of the optimum (§IV.D)",
         )
+        .printed("LFD's excess, %", &excess, &[0.0..=7.0])
         .widened(runner.widening(LFD_REPEATS))
         .near(
             "optimal miss index",
@@ -208,8 +213,9 @@ fn beams(runner: &Runner, found: &mut Findings) -> Result<()> {
         Claim::new(
             "H6",
             "A cache of 30; beams of 2, 10, 50, 100, 200 and 1000",
-            "The excess cost falls as the beam widens, to 0 at 1000 (Table 2)",
+            "The excess cost falls as the beam widens, to 2% at 100 and 0 at 1000 (Table 2)",
         )
+        .printed("excess at 100, %", &excesses[3..4], &[0.0..=2.0])
         .widened(runner.widening(BEAM_REPEATS))
         .that(
             "excess, %",
@@ -286,6 +292,7 @@ fn markov(runner: &Runner, found: &mut Findings) -> Result<()> {
             "Three small instances",
             "Value iteration gives the least cost per request (§V)",
         )
+        .exact()
         .near("charging purges", &by_purges, &references, &[Plus(1e-4)])
         .near("charging loads", &by_loads, &references, &[Plus(1e-4)]),
     );
@@ -295,6 +302,7 @@ fn markov(runner: &Runner, found: &mut Findings) -> Result<()> {
             "The policies of H7 on a million requests",
             "They cost what value iteration says (§V)",
         )
+        .exact()
         .near("cost per request", &as_run, &by_purges, &[Percent(1.0)])
         .below("off-line optimum", &offline, &as_run)
         .that(

@@ -75,7 +75,7 @@ fn identifiers(runner: &Runner, found: &mut Findings) -> Result<()> {
         .join(" ");
     let expected = "0 1 11 0 2 12 0 1 21 0 2 11 0 1 12 0 2 21";
     found.claim(
-        Claim::new("K1", "Pages 0, 1, 2, 11, 12, 21; random trees", "BGA is a round robin on two levels (§3), and distances need only each page's path from the start (§4)")
+        Claim::new("K1", "Pages 0, 1, 2, 11, 12, 21; random trees", "BGA is a round robin on two levels (§3), and distances need only each page's path from the start (§4)").exact()
             .check(order.clone(), expected, order == expected)
             .always("trees in which every distance is the fewest clicks", runner.cases("Kim, distances", TREES.full, distances_are_shortest)?),
     );
@@ -89,13 +89,13 @@ fn reading_times(runner: &Runner, found: &mut Findings) -> Result<()> {
         Claim::new(
             "K2",
             "A million reading times",
-            "Mean 30 s, median 7 s (§5)",
-        )
+            "Mean 30 s, median 7 s, deviation 80 s (§5). This checks the model's input, and is no finding",
+        ).exact()
         .near(
-            "mean, median",
-            &[times.mean(), times.median()],
-            &[30.0, 7.0],
-            &[Plus(0.6), Plus(0.15)],
+            "mean, deviation, median",
+            &[times.mean(), times.deviation(), times.median()],
+            &[30.0, 80.0, 7.0],
+            &[Plus(0.25), Plus(1.6), Plus(0.06)],
         ),
     );
     Ok(())
@@ -232,8 +232,9 @@ fn caches(runner: &Runner, found: &mut Findings) -> Result<()> {
         Claim::new(
             "K5",
             "BGA, θc 1; caches of 512, 1024 and 2048 kB",
-            "CAP hits often with a small cache (§5.2, Fig. 7)",
+            "CAP hits 98.4% of the time with 512 kB, and far more often than PT (§5.2, Fig. 7)",
         )
+        .about("with 512 kB", &cap_hits.at(&[512]), &[0.984])
         .widened(runner.widening(TREES))
         .near(
             "CAP's hit ratio",

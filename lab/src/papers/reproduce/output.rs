@@ -6,7 +6,7 @@ use askama::Template;
 use serde_json::{Value, json};
 
 use super::Paper;
-use super::claim::Claim;
+use super::claim::{Agreement, Claim};
 use super::runner::Findings;
 use crate::report::{Folder, Table};
 
@@ -38,7 +38,15 @@ impl Report {
                 )?;
             }
         }
-        let mut table = Table::new(["id", "setting", "paper", "measured", "required", "result"]);
+        let mut table = Table::new([
+            "id",
+            "setting",
+            "paper",
+            "measured",
+            "required",
+            "result",
+            "agreement",
+        ]);
         for claim in self.claims() {
             for check in &claim.checks {
                 let (measured, required) = (&check.measured, &check.required);
@@ -49,6 +57,7 @@ impl Report {
                     measured,
                     required,
                     result(check.holds),
+                    claim.result(),
                 ]);
             }
         }
@@ -64,6 +73,7 @@ impl Report {
                 "paper": claim.paper,
                 "measured": claim.measured(),
                 "holds": claim.holds(),
+                "agreement": claim.agreement,
                 "checks": claim.checks,
             })
         };
@@ -82,14 +92,18 @@ impl Report {
     pub(super) fn to_text(&self, folder: &Path) -> String {
         let mut table = Table::new(["id", "result", "measured"]);
         for claim in self.claims() {
-            let mut id = claim.id;
+            let (mut id, mut verdict) = (claim.id, claim.result());
             for check in &claim.checks {
                 let measured = if check.holds {
                     &check.measured
                 } else {
                     &format!("{} (required: {})", check.measured, check.required)
                 };
-                table.push([std::mem::take(&mut id), result(check.holds), measured]);
+                table.push([
+                    std::mem::take(&mut id),
+                    std::mem::take(&mut verdict),
+                    measured,
+                ]);
             }
         }
         let page = folder.join("index.html");
@@ -112,8 +126,25 @@ impl Report {
     }
 
     fn summary(&self) -> String {
-        let holding = self.claims().filter(|claim| claim.holds()).count();
-        format!("{holding} of {} claims hold", self.claims().count())
+        let count = |agreement| {
+            self.claims()
+                .filter(|claim| claim.holds() && claim.agreement == agreement)
+                .count()
+        };
+        let [matching, directed, other] = [
+            Agreement::Matches,
+            Agreement::Direction,
+            Agreement::NotReproduced,
+        ]
+        .map(count);
+        let all = self.claims().count();
+        let failed = match all - matching - directed - other {
+            0 => String::new(),
+            failed => format!("; {failed} failed the lab's own checks"),
+        };
+        format!(
+            "Of {all} claims, {matching} match the paper, {directed} agree in direction only, and {other} do not reproduce{failed}"
+        )
     }
 
     fn claims(&self) -> impl Iterator<Item = &Claim> {
@@ -150,15 +181,18 @@ mod tests {
         assert!(
             report
                 .to_text(Path::new("out"))
-                .contains("X2  FAILS   wait: 3 (required: below 2)")
+                .contains("X2  FAILS           wait: 3 (required: below 2)")
         );
 
         let out = tempfile::tempdir().unwrap();
         report.write(&Folder::create(out.path()).unwrap()).unwrap();
         let read = |name| std::fs::read_to_string(out.path().join(name)).unwrap();
-        assert!(read("index.html").contains("1 of 2 claims hold"));
+        assert!(
+            read("index.html")
+                .contains("1 agree in direction only, and 0 do not reproduce; 1 failed")
+        );
         assert!(read("index.html").contains(r#"<img src="kim-waits.svg""#));
         assert!(read("kim-waits.svg").contains("Waits"));
-        assert!(read("claims.csv").ends_with("X2,,,wait: 3,below 2,FAILS\n"));
+        assert!(read("claims.csv").ends_with("X2,,,wait: 3,below 2,FAILS,FAILS\n"));
     }
 }

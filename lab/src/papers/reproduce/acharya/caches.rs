@@ -138,13 +138,23 @@ pub(super) fn by_noise(runner: &Runner, found: &mut Findings) -> Result<()> {
             "As A10",
             "LIX beats L and LRU at every noise (Fig. 15)",
         )
-        .that("L", &l, "above LIX", all_below(&lix, &l))
-        .that("LRU", &lru, "above LIX", all_below(&lix, &lru))
-        .that(
-            "LIX",
-            &lix,
-            "the lowest",
-            all_below(&lix, &l) && all_below(&lix, &lru),
+        .near(
+            "LIX at 0 and 75%",
+            &[lix[0], lix[5]],
+            &[322.0, 626.0],
+            &[Percent(8.0)],
+        )
+        .near(
+            "LRU at 0 and 75%",
+            &[lru[0], lru[5]],
+            &[1447.0, 1111.0],
+            &[Percent(5.0)],
+        )
+        .below("LIX / L", &ratios(&lix, &l), &[0.7; 6])
+        .below("LIX / LRU", &ratios(&lix, &lru), &[0.65; 6])
+        .always(
+            "steps up in noise that raise LIX's wait",
+            lix.windows(2).map(is_rising),
         ),
     );
     let plot = plot("Cached, Δ 3 (Figs. 10 and 15)", "noise (%)", &curves);
@@ -208,10 +218,26 @@ pub(super) fn by_delta(runner: &Runner, found: &mut Findings) -> Result<()> {
     found.claim(
         claim(
             "A15",
-            "Cached, noise 30%, Δ 5, 7",
+            "Cached, noise 30%",
             "LIX waits 25 to 50% of what L does (§5.5.1)",
         )
-        .near("LIX / L", &lix_over_l(&[5, 7]), &[0.375; 2], &[Plus(0.125)]),
+        .printed(
+            "LIX / L at Δ 1, 3, 5, 7",
+            &lix_over_l(&[1, 3, 5, 7]),
+            &[const { 0.25..=0.5 }; 4],
+        )
+        .near(
+            "LIX / L at Δ 5, 7",
+            &lix_over_l(&[5, 7]),
+            &[0.39, 0.33],
+            &[Plus(0.04)],
+        )
+        .always(
+            "steps up in Δ that lower it",
+            lix_over_l(&[1, 3, 5, 7])
+                .windows(2)
+                .map(|pair| pair[1] < pair[0]),
+        ),
     );
     found.remark(
         "LIX waits 25 to 50% of what L does, and is close behind PIX (§5.5.1)",
@@ -238,6 +264,7 @@ pub(super) fn one_disk(runner: &Runner, found: &mut Findings) -> Result<()> {
     };
     found.claim(
         Claim::new("A17", "One disk", "LIX is LRU, and PIX is P (§5.5, note 6)")
+            .exact()
             .always(
                 "runs in which every wait of LIX is that of LRU",
                 same("lix", "lru")?,

@@ -20,7 +20,8 @@ pub(super) fn generation(_: &Runner, found: &mut Findings) -> Result<()> {
         "A1",
         "Disks of 1, 2 and 8 pages at speeds 4:2:1; of 3 and 4 at 3:2",
         "The first has a period of 16, in four minor cycles (§2.2, Fig. 3)",
-    );
+    )
+    .exact();
     let cases: [(&[_], _); 2] = [
         (&[(1, 4), (2, 2), (8, 1)], "ABDEACFGABHIACJK"),
         (&[(3, 3), (4, 2)], "ABDEC.FGAB..C.DEABFGC..."),
@@ -38,7 +39,8 @@ pub(super) fn three_pages(_: &Runner, found: &mut Findings) -> Result<()> {
         "A2",
         "Three pages; A has 1/3, 1/2, 3/4, 9/10 or all of the requests",
         "Even gaps always beat bunched ones, and beat flat once A is hot (Table 1)",
-    );
+    )
+    .exact();
     for (letters, expected) in [
         ("ABC", [1.5; 5]),
         ("AABC", [1.75, 1.625, 1.4375, 1.325, 1.25]),
@@ -95,6 +97,7 @@ pub(super) fn gaps(_: &Runner, found: &mut Findings) -> Result<()> {
             "D1 to D5, Δ 0 to 7",
             "Each page has one fixed gap, and few slots go unused (§2.2)",
         )
+        .exact()
         .always("programs with fixed gaps", even)
         .below("most slots unused, %", &[greatest(unused)], &[1.0])
         .check(
@@ -122,12 +125,9 @@ pub(super) fn without_cache(runner: &Runner, found: &mut Findings) -> Result<()>
     let (d1, d2, d3, d4, d5) = (&curves[0], &curves[1], &curves[2], &curves[3], &curves[4]);
     let flat = d1.at(&[0]);
     found.claim(
-        claim("A4", "No cache, Δ 0", "A flat program waits 2500 (§5.1)").near(
-            "wait",
-            &flat,
-            &[2500.0],
-            &[Percent(1.5)],
-        ),
+        claim("A4", "No cache, Δ 0", "A flat program waits 2500 (§5.1)")
+            .about("wait", &flat, &[2500.0])
+            .near("wait", &flat, &[2500.0], &[Percent(1.5)]),
     );
     let lowest = |delta| {
         [d1, d2, d3, d5]
@@ -140,6 +140,7 @@ pub(super) fn without_cache(runner: &Runner, found: &mut Findings) -> Result<()>
             "No cache, D4",
             "D4 is the best layout, with a third of the flat wait at Δ 7 (§5.1, Fig. 5)",
         )
+        .printed("Δ 7 over flat", &[d4.at(&[7])[0] / 2500.0], &[0.28..=0.38])
         .near(
             "Δ 1, 3, 7",
             &d4.at(&[1, 3, 7]),

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::super::claim::Within::{self, Percent, Plus};
-use super::super::claim::{Claim, greatest, least, list};
+use super::super::claim::{Claim, greatest, is_rising, least, list};
 use super::super::runner::{Curve, Findings, ONCE, Repeats, Runner};
 use super::{CACHE, CACHES};
 use crate::papers::model::{Outcome, Placement, Plan, Regions, Scenario, Shift};
@@ -89,7 +89,7 @@ fn base_workload(runner: &Runner, found: &mut Findings) -> Result<Curve<f64>> {
     )?;
     let gain = wait_ratio(&curve, 0, 1);
     found.claim(
-        claim("L1", "A flat program", "LRU waits 1.02 to 1.41 times as long as gray, more with a larger cache (§5.1.1, Fig. 3a)")
+        claim("L1", "A flat program", "LRU waits 1.02 to 1.41 times as long as gray, more with a larger cache (§5.1.1, Fig. 3a)").about("with the least and the largest cache", &[gain.means()[0], gain.means()[4]], &[1.02, 1.41])
             .near("LRU / gray", &gain.means(), &GAIN, &GAIN_TOLERANCES)
             .always("traces on which gray wins", gain.runs().map(|&ratio| ratio > 1.0)),
     );
@@ -123,18 +123,33 @@ fn base_workload(runner: &Runner, found: &mut Findings) -> Result<Curve<f64>> {
         ),
     );
     let cf_loss = wait_ratio(&curve, 2, 0).means();
-    found.claim(claim("L3", "As L1", "CF is worse than LRU (Fig. 4a)").near(
-        "CF / LRU",
-        &cf_loss,
-        &[1.002, 1.077, 1.188, 1.290, 1.367],
-        &[Percent(3.0)],
-    ));
+    found.claim(
+        claim("L3", "As L1", "CF is worse than LRU (Fig. 4a)")
+            .near(
+                "CF / LRU",
+                &cf_loss,
+                &[1.002, 1.077, 1.188, 1.290, 1.367],
+                &[Percent(3.0)],
+            )
+            .that(
+                "from a cache of 250",
+                &cf_loss[1..],
+                "above 1, and rising",
+                cf_loss[1] > 1.0 && is_rising(&cf_loss[1..]),
+            )
+            .below("gray / CF", &wait_ratio(&curve, 1, 2).means(), &[1.0; 5]),
+    );
     let misses = curve.of(|outcomes| (1.0 - outcomes[1].hit_rate) / (1.0 - outcomes[0].hit_rate));
     found.claim(
         claim(
             "L4",
             "As L1",
             "Gray misses up to 7% more often, most with the largest cache (§5.1.2)",
+        )
+        .printed(
+            "most, %",
+            &[100.0 * (greatest(misses.means()) - 1.0)],
+            &[6.0..=8.0],
         )
         .near(
             "misses, gray / LRU",
@@ -185,7 +200,7 @@ fn skews(runner: &Runner, found: &mut Findings, base_gain: &Curve<f64>) -> Resul
     let (even, steep) = (skewed(0.0)?, skewed(1.5)?);
     let tolerances = [Plus(0.01), Plus(0.01), Percent(4.0)];
     found.claim(
-        claim("L6", "L1 with other skews", "Gray gains up to 55%; skew helps it with a small cache and hurts it with a large one (§5.2.3)")
+        claim("L6", "L1 with other skews", "Gray gains up to 55%; skew helps it with a small cache and hurts it with a large one (§5.2.3)").about("most", &[greatest(even.means())], &[1.55])
             .near("skew 0", &even.means(), &[1.008, 1.050, 1.130, 1.289, 1.549], &tolerances)
             .near("skew 1.5", &steep.means(), &[1.038, 1.065, 1.110, 1.206, 1.368], &tolerances),
     );

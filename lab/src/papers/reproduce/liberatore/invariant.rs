@@ -101,6 +101,7 @@ pub(super) fn never_waits_to_prefetch(runner: &Runner, found: &mut Findings) -> 
             "Small random cases, run airing by airing",
             "Gray never has to wait in order to prefetch (Proposition 1)",
         )
+        .exact()
         .always(
             "flat cases with the waits and contents of the rank test",
             cases("flat")?,

@@ -44,7 +44,7 @@ pub(super) fn skew_of_misses(runner: &Runner, found: &mut Findings) -> Result<()
         },
     )?;
     found.claim(
-        Claim::new("L13", "Shares of air by the square-root law, for LRU's misses", "The mean share over the least is about 2.6259 - 0.0016 k, and 1.21 at k = 900 (Fig. 12)")
+        Claim::new("L13", "Shares of air by the square-root law, for LRU's misses", "The mean share over the least is about 2.6259 - 0.0016 k, and 1.21 at k = 900 (Fig. 12)").about("at k = 50 and 900", &[curve.means()[0], curve.means()[4]], &[2.546, 1.21])
             .widened(runner.widening(SKEW_REPEATS))
             .near("mean / least", &curve.means(), &[2.552, 2.251, 1.861, 1.476, 1.219], &[Plus(0.03)]),
     );
@@ -98,11 +98,27 @@ pub(super) fn speed_up(runner: &Runner, found: &mut Findings) -> Result<()> {
             "15,000 requests; MAD and gray against flat and LRU",
             "A speed-up of 2.8, falling to 1.8 as the cache grows (§6.3.1, Fig. 13)",
         )
+        .about(
+            "with the least and the largest cache",
+            &[gray.means()[0], gray.means()[4]],
+            &[2.8, 1.8],
+        )
         .near(
             "speed-up",
             &gray.means(),
             &[2.81, 2.36, 2.09, 1.92, 1.91],
             &tolerances,
+        )
+        .that(
+            "up to a cache of 750",
+            &gray.means()[..4],
+            "falling",
+            gray.means()[..4].is_sorted_by(|a, b| a > b),
+        )
+        .below(
+            "with 900, against 250",
+            &gray.means()[4..],
+            &gray.means()[1..2],
         ),
     );
     let behind = all_below(&lru.means()[1..], &gray.means()[1..]);
@@ -191,7 +207,7 @@ pub(super) fn evenness(runner: &Runner, found: &mut Findings) -> Result<()> {
     )?;
     let gr1_spread = curve.of(|(_, gr1)| gr1.0).means();
     found.claim(
-        Claim::new("L16", "A million slots, planned as in L14 for caches of 50, 500 and 900", "A page's gaps deviate by under 0.054 of their mean with MAD, and by 0.5 or more with GR1 (§6.1)")
+        Claim::new("L16", "A million slots, planned as in L14 for caches of 50, 500 and 900", "A page's gaps deviate by under 0.054 of their mean with MAD, and by 0.5 or more with GR1 (§6.1)").exact()
             .below("MAD", &curve.of(|(mad, _)| mad.0).means(), &[0.054; 3])
             .that("GR1", &gr1_spread, "0.5 or more", least(gr1_spread.clone()) >= 0.5),
     );

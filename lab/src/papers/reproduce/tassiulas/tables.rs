@@ -76,6 +76,7 @@ pub(super) fn by_memory(runner: &Runner, found: &mut Findings) -> Result<()> {
             "Ten items, latency, one step; memories of 1 to 7",
             "Saves 1.05, 1.80, 2.41, 2.92, 3.35, 3.70, 3.96 a slot (Table Ia)",
         )
+        .exact()
         .near(
             "saved",
             &one_step,

@@ -58,6 +58,7 @@ pub(super) fn example(runner: &Runner, found: &mut Findings) -> Result<()> {
             "The example of Fig. 11",
             "The optimum saves 95.33, and one step 72.67 (§IV-D)",
         )
+        .exact()
         .near(
             "optimum, one step",
             &[optimum, one_step],
@@ -76,6 +77,7 @@ pub(super) fn example(runner: &Runner, found: &mut Findings) -> Result<()> {
             "The same, with W from 1 to 10",
             "Below 8 steps is no better than one, and above 8 is optimal",
         )
+        .exact()
         .near("W 1 to 7", &totals[..7], &[one_step; 7], &[Plus(1e-9)])
         .that(
             "W 8, a tie",
@@ -140,6 +142,7 @@ pub(super) fn random_cases(runner: &Runner, found: &mut Findings) -> Result<()> 
             "Random cases of 2 to 6 items, with and without deadlines",
             "The best path through the trellis is the optimal policy (§III, §V)",
         )
+        .exact()
         .always("equal to trying every path", all(|case| case.equals_search))
         .always(
             "equal to looking ahead to the end",
@@ -153,6 +156,7 @@ pub(super) fn random_cases(runner: &Runner, found: &mut Findings) -> Result<()> 
             "As T3",
             "The reward is the cost without memory less the cost with it (Lemma 2, §V)",
         )
+        .exact()
         .always(
             "equal to costs counted request by request",
             all(|case| case.reward_is_saving),
@@ -178,6 +182,7 @@ pub(super) fn equal_rates(runner: &Runner, found: &mut Findings) -> Result<()> {
             "As T3, with equal rates and latency as the cost",
             "One step is optimal (Theorem 1)",
         )
+        .exact()
         .always("cases", cases),
     );
     Ok(())
@@ -191,7 +196,7 @@ pub(super) fn two_items(_: &Runner, found: &mut Findings) -> Result<()> {
         })
     });
     found.claim(
-        Claim::new("T6", "Two items on air and room for one; every cycle of up to 10 slots, at five ratios of rates", "One step is optimal (Theorem 2)")
+        Claim::new("T6", "Two items on air and room for one; every cycle of up to 10 slots, at five ratios of rates", "One step is optimal (Theorem 2)").exact()
             .always("cases", cases),
     );
     Ok(())
