@@ -95,7 +95,7 @@ fn a_cacheless_client_waits_what_the_plan_expects() {
 }
 
 #[test]
-fn a_seed_repeats_and_loss_costs_about_its_share() {
+fn a_seed_repeats_and_a_reserve_makes_up_for_even_loss() {
     let lab = Lab::new();
     let lossy = "--cache-size 0 --loss 20% --seed 4";
     assert_eq!(lab.sim(lossy), lab.sim(lossy));
@@ -105,7 +105,7 @@ fn a_seed_repeats_and_loss_costs_about_its_share() {
         mean(&lab.sim(&format!("{lossy} --burst 30"))),
     );
     assert!(
-        clear < single && single < 1.6 * clear && single < bursts,
+        single < 1.1 * clear && single < bursts && clear < bursts,
         "{clear} {single} {bursts}"
     );
 }
@@ -183,5 +183,23 @@ fn on_a_fast_clean_link_no_airing_fails() {
     assert!(
         run["max_wait_seconds"].as_f64().unwrap() < 1.3 * cycle,
         "{run} {cycle}"
+    );
+}
+
+#[test]
+fn updates_cost_little_wait_and_stale_answers_are_counted() {
+    let lab = Lab::new();
+    let (still, edited) = (
+        lab.sim(""),
+        lab.sim("--update-every 20s --update-files 1000"),
+    );
+    let stale = |run: &serde_json::Value| run["stale_requests"].as_u64().unwrap();
+    assert!(
+        stale(&still) == 0 && stale(&edited) > 0 && mean(&edited) < 2.0 * mean(&still),
+        "{edited}"
+    );
+    assert!(
+        (0.01..20.0).contains(&edited["mean_stale_seconds"].as_f64().unwrap()),
+        "{edited}"
     );
 }

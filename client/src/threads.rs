@@ -4,6 +4,7 @@
 //! wanted. The last hashes and writes. Two more decode large objects, which can take long, one
 //! applies patches, and one inflates slow pages.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
@@ -45,7 +46,13 @@ impl Workers {
             Job::Rebuild(_) => return drop(self.patch.send(job)),
             // A thread that has stopped is ending the process.
             Job::Mirror(job) => return drop(self.mirror.as_ref().map(|mirror| mirror.send(job))),
-            _ => return drop(self.store.send(job)),
+            _ => {
+                if let Err(mpsc::TrySendError::Full(job)) = self.store.try_send(job) {
+                    self.client.is_behind.store(true, Ordering::Relaxed);
+                    let _ = self.store.send(job);
+                }
+                return;
+            }
         };
         if queue.try_send(job).is_err() {
             self.client

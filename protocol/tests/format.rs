@@ -1,5 +1,6 @@
 //! The wire format: round trips, refusals, and golden samples that no release may stop reading.
 
+use bdisk_protocol::address::{self, Address, Resolved};
 use bdisk_protocol::directory::{
     Contents, Directory, FileRecord, Lookup, PagePlan, Place, Program, Published, Root, Version,
     Weight,
@@ -7,6 +8,7 @@ use bdisk_protocol::directory::{
 use bdisk_protocol::fountain::{self, Encoder, Shape, SymbolId};
 use bdisk_protocol::packet::{self, BadPacket, Body, Header, Kind, ObjectKey, Symbol};
 use bdisk_protocol::page::{Entry, Page};
+use bdisk_protocol::patch::{self, Base};
 use bdisk_protocol::{
     AirTime, BadObject, Compression, ObjectId, ObjectRef, PageNo, Rate, SecretKey, SitePath,
 };
@@ -163,7 +165,9 @@ fn with_checksum(mut packet: Vec<u8>) -> Vec<u8> {
 }
 
 fn golden(name: &str) -> Vec<u8> {
-    let mut lines = include_str!("golden-v1.txt").lines();
+    let mut lines = include_str!("golden-v1.txt")
+        .lines()
+        .chain(include_str!("golden-v1-additions.txt").lines());
     hex::decode(
         lines
             .find_map(|line| line.strip_prefix(name)?.strip_prefix(' '))
@@ -212,6 +216,50 @@ fn golden_objects_are_still_read() {
                 .eq(file.place.pages().iter().map(|page| page_ref(page.0)))
         );
         assert_eq!((found.place, found.embeds), (file.place, file.embeds));
+    }
+}
+
+#[test]
+fn the_golden_additions_are_still_read() {
+    let directory = receive(&Published {
+        root: golden("added-root"),
+        lookup_shards: vec![golden("added-file-shard"), golden("added-page-shard")],
+        program_shards: vec![golden("added-program-shard"), golden("rule-shard")],
+    });
+    let resolve = |target: &str| {
+        address::resolve(&directory, &Address::parse(target.as_bytes()).unwrap()).unwrap()
+    };
+    assert_eq!(
+        ["/course/big.PNG", "/d/", "/old/a"].map(resolve),
+        [
+            Resolved::File(path("Big.png")),
+            Resolved::File(path("d/index.html")),
+            Resolved::Moved(302, "/new/a".into())
+        ]
+    );
+    let root = directory.root();
+    assert_eq!(
+        (
+            directory.late_embeds(&path("index.html")),
+            root.policy(),
+            root.bundles()
+        ),
+        (1, Some("forecast"), &[ObjectRef::of(&golden("bundle"))][..])
+    );
+    let base = Base::new([(&path("a/x.txt"), 0, &[b'x'; 300][..])].into_iter());
+    let patched = patch::unbundle(golden("bundle")).unwrap()[0]
+        .apply(&[&base])
+        .unwrap();
+    assert_eq!(
+        directory.content_ids().collect::<Vec<_>>(),
+        [(page_ref(0), patched.content_id())]
+    );
+    assert!(Page::is_slow_to_unpack(&golden("page-ppmd")));
+    for name in ["page", "page-ppmd"] {
+        assert_eq!(
+            Page::unpack(golden(name)).unwrap().content_id(),
+            patched.content_id()
+        );
     }
 }
 

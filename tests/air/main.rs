@@ -1,5 +1,6 @@
 //! What a client has after so many bytes of air, with real folders and in virtual time.
 
+mod golden;
 mod links;
 mod pair;
 mod updates;

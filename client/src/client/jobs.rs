@@ -1,5 +1,7 @@
 //! The slow steps from symbols to a stored page, each of which may run on a thread of its own.
 
+use std::sync::atomic::Ordering;
+
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::packet::{Kind, ObjectKey};
 use bdisk_protocol::page::Page;
@@ -68,7 +70,10 @@ impl Client {
             Job::Decode(object, _) => return self.decode(object),
             Job::Store(object, bytes) => {
                 let (page, mut jobs) = (ObjectRef::of(&bytes), Vec::new());
-                if self.with(|receiver| receiver.handle_page(object, page)) {
+                let is_behind = self.is_behind.swap(false, Ordering::Relaxed);
+                if self.with(|receiver| {
+                    receiver.handle_page(object, page) && !(is_behind && receiver.put_off(page))
+                }) {
                     self.write(page, &bytes);
                     jobs.extend(Page::is_slow_to_unpack(&bytes).then_some(Job::Inflate(page)));
                 }

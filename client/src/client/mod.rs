@@ -8,7 +8,7 @@ mod request;
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use bdisk_daemon::log::{LastingFault, Throttle};
@@ -65,6 +65,8 @@ pub(crate) struct Client {
     pub(crate) link_fault: LastingFault,
     /// The files that the mirror lacks, or has in an old version.
     pub(crate) unmirrored_files: AtomicUsize,
+    /// Set when pages come faster than they are written.
+    pub(crate) is_behind: AtomicBool,
     _lock: Lock,
 }
 
@@ -151,6 +153,7 @@ impl Client {
             metrics,
             link_fault,
             unmirrored_files,
+            is_behind: AtomicBool::new(false),
             _lock,
         };
         client.handle_time(Duration::ZERO);

@@ -244,6 +244,16 @@ impl<S: SymbolStore> Receiver<S> {
             .then(|| self.assembler.room_for(object))
     }
 
+    /// For a caller that is behind: leaves a page that the mirror takes, and no request needs, to be cached at its
+    /// next airing. Writing it twice now would lose packets. Says whether it is such a page.
+    pub(crate) fn put_off(&mut self, page: ObjectRef) -> bool {
+        let can_wait = self.cache.is_for_mirror(page) && !self.cache.table.needs(page);
+        if can_wait {
+            self.handle_stored(page, false);
+        }
+        can_wait
+    }
+
     pub(crate) fn directories(&self) -> &Directories {
         &self.cache.directories
     }

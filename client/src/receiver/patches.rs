@@ -1,6 +1,6 @@
 //! Which pages can be made from older ones, and keeping those until that is done.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use bdisk_protocol::directory::Directory;
@@ -16,6 +16,9 @@ const PATCH_OVERHEAD: usize = 200;
 /// The most patches, and the most inflated bytes, on the way to one page.
 const MOST_STEPS: usize = 256;
 const MOST_INFLATED: usize = 48 << 20;
+
+/// Where updates come faster than their bundles, old pages would otherwise pile up.
+const MOST_UPDATES_OUTLASTED: u32 = 2;
 
 /// How to make one page of the directory in use.
 #[derive(Clone)]
@@ -38,8 +41,8 @@ pub(crate) struct Patches {
     is_rebuilding: bool,
     /// Whether old pages are being kept for patches.
     is_active: bool,
-    /// The old pages on disk. They are pinned.
-    bases: Vec<ObjectRef>,
+    /// The old pages on disk, which are pinned, each with the updates that it has outlasted.
+    bases: BTreeMap<ObjectRef, u32>,
     /// Those that the mirror has set aside.
     pub(crate) mirrored: HashSet<Tag>,
     /// The bundles on air that have been read.
@@ -63,12 +66,18 @@ impl Patches {
             .collect();
         let before = std::mem::take(&mut self.bases);
         for page in cache.table.on_disk().into_iter().rev() {
-            if cache.directories.page(page.id.tag()).is_none() && cache.has_room_for_old(&[page]) {
+            let age = before.get(&page).map_or(0, |age| age + 1);
+            if age <= MOST_UPDATES_OUTLASTED
+                && cache.directories.page(page.id.tag()).is_none()
+                && cache.has_room_for_old(&[page])
+            {
                 cache.table.pin(&[page]);
-                self.bases.push(page);
+                self.bases.insert(page, age);
             }
         }
-        cache.table.unpin(&before);
+        before
+            .into_keys()
+            .for_each(|page| cache.table.unpin(&[page]));
         (self.queue, self.is_active) = (self.targets.iter().copied().collect(), true);
     }
 
@@ -122,7 +131,9 @@ impl Patches {
             }
         }
         if cache.directories.awaited_bundles.is_empty() {
-            cache.table.unpin(&self.bases);
+            self.bases
+                .keys()
+                .for_each(|&page| cache.table.unpin(&[page]));
             self.done = std::mem::take(self).done;
         }
         None

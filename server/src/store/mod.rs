@@ -3,7 +3,7 @@
 pub(crate) mod identity;
 pub(crate) mod logs;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::PathBuf;
@@ -25,6 +25,8 @@ pub(crate) struct Store {
     pages: PathBuf,
     /// Pages that could not be read. They are built again, and stay until that has worked.
     unreadable: Mutex<HashSet<ObjectId>>,
+    /// Of the pages that have matched their hash once. Hashing each airing would take a quarter of a fast server's time.
+    checksums: Mutex<HashMap<ObjectId, u32>>,
     _lock: Lock,
 }
 
@@ -35,6 +37,7 @@ impl Store {
             pages: state.make_folder("pages")?,
             state: state.clone(),
             unreadable: Mutex::default(),
+            checksums: Mutex::default(),
         })
     }
 
@@ -49,11 +52,16 @@ impl Store {
             lock(&self.unreadable).insert(page.id);
         }
         read.with_context(|| format!("cannot read {}", path.display()))?;
-        if ObjectRef::of(&bytes) != page {
+        let (checksum, known) = (
+            crc32fast::hash(&bytes),
+            lock(&self.checksums).get(&page.id).copied(),
+        );
+        if known != Some(checksum) && ObjectRef::of(&bytes) != page {
             fs::remove_file(&path)
                 .with_context(|| format!("cannot remove the damaged {}", path.display()))?;
             bail!("{} was damaged", path.display());
         }
+        lock(&self.checksums).insert(page.id, checksum);
         Ok(bytes)
     }
 
@@ -76,6 +84,7 @@ impl Store {
     pub(crate) fn keep_only(&self, pages: impl Iterator<Item = ObjectRef>) -> anyhow::Result<()> {
         let used: HashSet<ObjectId> = pages.map(|page| page.id).collect();
         lock(&self.unreadable).retain(|id| used.contains(id));
+        lock(&self.checksums).retain(|id, _| used.contains(id));
         let is_unused = |name: &str| {
             let draft_of = name.strip_suffix(".draft");
             draft_of
