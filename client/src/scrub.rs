@@ -12,8 +12,7 @@ const BYTES_PER_SECOND: f64 = 50e6;
 pub(crate) fn run(client: &Client, asked: &Receiver<()>) {
     loop {
         for page in client.with(|receiver| receiver.cache.table.on_disk()) {
-            // Reading drops what is damaged. Any other fault is reported to whoever asks for the page.
-            let _ = client.check_page(page);
+            client.check_page(page);
             std::thread::sleep(Duration::from_secs_f64(
                 f64::from(page.len) / BYTES_PER_SECOND,
             ));

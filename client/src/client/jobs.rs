@@ -82,8 +82,7 @@ impl Client {
                 }
                 return jobs;
             }
-            // A fault is reported to whoever asks for the page.
-            Job::Inflate(page) => drop(self.read_page(page)),
+            Job::Inflate(page) => self.check_page(page),
             Job::Rebuild(rebuild) => return self.rebuild(&rebuild),
             Job::SaveRequests => {
                 let unsaved = self.with(|receiver| {

@@ -55,7 +55,7 @@ struct Locked {
 /// Pages are decoded, hashed, read and written outside the lock, so none of that holds up the rest.
 pub(crate) struct Client {
     locked: Mutex<Locked>,
-    /// Held while a slow page is inflated, which bounds the memory for that.
+    /// Held while a slow page is inflated for a request, which bounds the memory for that.
     inflating: Mutex<()>,
     secret: Option<Secret>,
     group: SocketAddr,

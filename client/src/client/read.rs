@@ -35,14 +35,24 @@ fn checked_copy(bytes: Vec<u8>, content: ContentId) -> Option<Vec<u8>> {
 impl Client {
     /// An object with the page's content, which is quick to inflate. `None` means that it was damaged or gone, and must be received again.
     pub(crate) fn read_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
-        match self.read_quick(page) {
-            Some(bytes) => Ok(Some(bytes)),
-            None => self.check_page(page),
+        if let Some(bytes) = self.read_quick(page) {
+            return Ok(Some(bytes));
+        }
+        Ok(self.read_checked(page)?.map(|bytes| {
+            let _alone = Page::is_slow_to_unpack(&bytes).then(|| lock(&self.inflating));
+            self.make_quick(page, bytes)
+        }))
+    }
+
+    /// Checks the page itself, and sees to its quick copy. It holds up no request.
+    pub(crate) fn check_page(&self, page: ObjectRef) {
+        // Any other fault than damage is reported to whoever asks for the page.
+        if let Ok(Some(bytes)) = self.read_checked(page) {
+            self.make_quick(page, bytes);
         }
     }
 
-    /// The same, but it reads the page itself even if there is a quick copy.
-    pub(crate) fn check_page(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+    fn read_checked(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
         let opened = self.with(|receiver| {
             let table = &receiver.cache.table;
             let (location, patched) = (table.location(page)?, table.get(page.id.tag())?.patched);
@@ -69,13 +79,7 @@ impl Client {
             );
             self.with(|receiver| receiver.cache.lose(page));
         }
-        Ok(checked.map(|bytes| {
-            if Page::is_slow_to_unpack(&bytes) {
-                self.make_quick(page, bytes)
-            } else {
-                bytes
-            }
-        }))
+        Ok(checked)
     }
 
     fn read_quick(&self, page: ObjectRef) -> Option<Vec<u8>> {
@@ -92,7 +96,9 @@ impl Client {
 
     /// A page that cannot be inflated is given back, for the caller to say why.
     fn make_quick(&self, page: ObjectRef, bytes: Vec<u8>) -> Vec<u8> {
-        let _alone = lock(&self.inflating);
+        if !Page::is_slow_to_unpack(&bytes) {
+            return bytes;
+        }
         let make = || {
             let inflated = Page::unpack(bytes.clone()).ok()?;
             let quick = inflated.repack(QUICK).ok()?;

@@ -1,7 +1,7 @@
 //! Choosing the old pages that a new one is patched against, by what they have in common.
 
 use std::collections::{BTreeMap, HashSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{BuildHasher, Hash};
 
 use bdisk_protocol::SitePath;
 use bdisk_protocol::limits::{MAX_BASES, MAX_BASES_LEN};
@@ -24,9 +24,7 @@ const LEAST_GAIN: u64 = 100;
 type Feature = (u64, u64);
 
 fn hash(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
+    foldhash::quality::FixedState::default().hash_one(value)
 }
 
 /// A name without the version or hash in it: `app.3f9c.js` and `app-77ab.js` are alike.

@@ -18,8 +18,9 @@ const LEAST_RATIO: usize = 2;
 /// Bundles double from the first size to the last, so that the most wanted pages are fresh soonest.
 const BUNDLE_LENS: [usize; 2] = [16 << 10, 512 << 10];
 const PAGES_AT_ONCE: usize = 256;
-/// For content that does not compress, where only long matches count.
+/// For content that does not compress, where only long matches count, and for sites that are packed in haste.
 const QUICK_LEVEL: i32 = 3;
+const HASTY_LEVEL: i32 = 9;
 
 type Made = (Patch, (ObjectRef, ContentId));
 
@@ -84,7 +85,8 @@ pub(super) fn make(
         let chosen: Vec<_> = chosen
             .filter_map(|base| Some((base.object.id.tag(), Base::of(&load(base)?))))
             .collect();
-        let level = if u64::from(object.len) < target.content_len() / 10 * 9 {
+        let level = if u64::from(object.len) < target.content_len() / 10 * 9 && level > HASTY_LEVEL
+        {
             level
         } else {
             QUICK_LEVEL
