@@ -190,8 +190,8 @@ fn on_a_fast_clean_link_no_airing_fails() {
 fn updates_cost_little_wait_and_stale_answers_are_counted() {
     let lab = Lab::new();
     let (still, edited) = (
-        lab.sim("--cache-size 1MB"),
-        lab.sim("--cache-size 1MB --update-every 10m --update-files 60"),
+        lab.sim("--cache-size 1MB --rate 32kbps"),
+        lab.sim("--cache-size 1MB --rate 32kbps --update-every 10m --update-files 60"),
     );
     let stale = |run: &serde_json::Value| run["stale_requests"].as_u64().unwrap();
     assert!(

@@ -39,8 +39,15 @@ pub(crate) fn decimal(text: &[u8], mark: Mark) -> Option<f64> {
         Mark::Point => ('.', ','),
         Mark::Comma => (',', '.'),
     };
-    let text = str::from_utf8(text).ok()?.trim();
-    let text = text.strip_prefix('+').unwrap_or(text);
+    let narrow =
+        |wide: char| char::from_digit(u32::from(wide).wrapping_sub(0xff10), 10).unwrap_or(wide);
+    let text: String = str::from_utf8(text)
+        .ok()?
+        .trim()
+        .chars()
+        .map(narrow)
+        .collect();
+    let text = text.strip_prefix('+').unwrap_or(&text);
     let (text, divisor) = match text.strip_suffix('%') {
         Some(percent) => (percent.trim_end(), 100.0),
         None => (text, 1.0),

@@ -154,17 +154,11 @@ impl Scanner<'_> {
             || (may_start && !self.is_free && self.tries < MOST_TRIES)
         {
             self.tries += 1;
-            let below = lines
-                .peek(if self.tries < MOST_TRIES {
-                    SAMPLE_ROWS
-                } else {
-                    2
-                })?
-                .skip_while(|line| is_blank(line));
-            let below: Vec<_> = below
-                .take_while(|line| !is_blank(line) && !is_comment(line))
-                .map(Vec::from)
-                .collect();
+            let below = rest_of_table(lines.peek(if self.tries < MOST_TRIES {
+                SAMPLE_ROWS
+            } else {
+                2
+            })?);
             match Delimited::find(text, &below, self.reading)?
                 .filter(|table| table.has_header || is_first)
             {
@@ -199,6 +193,10 @@ impl Scanner<'_> {
         match attempt {
             Ok(parsed) => return self.count(line.number, parsed),
             Err(_) if matches!(self.layout, Some(Layout::Other)) => {}
+            Err(UNKNOWN) if matches!(text, b"[" | b"{") => self.skip(
+                line,
+                "it starts JSON that is not valid, has no paths, or is over 16 MiB",
+            ),
             Err(reason) => self.skip(line, reason),
         }
         Ok(())
@@ -323,6 +321,20 @@ fn request<'a>(format: Format, fields: Fields<'a>, clock: &mut Clock) -> Attempt
             ))
         }
     }
+}
+
+/// A blank line ends it only if a header follows.
+fn rest_of_table<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
+    let (mut rows, mut follows_gap) = (Vec::new(), false);
+    for line in lines.take_while(|line| !is_comment(line)) {
+        let is_after_gap = std::mem::replace(&mut follows_gap, is_blank(line));
+        if !follows_gap && is_after_gap && !rows.is_empty() && !line.iter().any(u8::is_ascii_digit)
+        {
+            break;
+        }
+        rows.extend((!follows_gap).then(|| line.into()));
+    }
+    rows
 }
 
 fn is_comment(text: &[u8]) -> bool {

@@ -51,6 +51,8 @@ fn tables_are_read_by_what_their_columns_hold() {
         "   4200 /\n    310 /tides\n",
         "   4200 GET / HTTP/1.1\n    310 GET /tides HTTP/1.1\n",
         "/ 4200\n/tides 310\n",
+        "name,visitors,pageviews\ntext,people,times\n/,3000,4200\n/tides,300,310\n",
+        "Sivu,A,B\n/,4200,1\n,,\n/tides,\u{ff13}10,2\n",
         "{\"time\":\"2025-01-01T00:00:00Z\",\"path\":\"/\",\"count\":4200}\n{\"path\":\"/tides\",\"count\":310}\n",
         "[\n {\n  \"path\": \"/\",\n  \"views\": 4200\n },\n {\n  \"path\": \"/tides\",\n  \"views\": 310\n }\n]\n",
         r#"[{"x":"/","y":4200},{"x":"/tides","y":310}]"#,

@@ -90,8 +90,17 @@ impl Delimited {
                     .collect();
                 let is_regular = 2 * rows.len() >= below.len();
                 let (mut columns, sample, is_sure) = if has_header {
+                    // Of two lines of words, such as a title and a header, or a header and units, that with known names counts.
+                    let has_names =
+                        |row: &[Text<'_>]| row.iter().any(|name| roles::role_of(name).is_some());
+                    let skipped = usize::from(
+                        has_names(&first)
+                            && rows
+                                .first()
+                                .is_some_and(|row| Self::could_name(row) && !has_names(row)),
+                    );
                     let is_own =
-                        is_regular && rows.first().is_some_and(|row| !Self::could_name(row));
+                        is_regular && rows.get(skipped).is_some_and(|row| !Self::could_name(row));
                     if !(is_known || (is_own && Self::could_name(&first))) {
                         continue;
                     }

@@ -77,13 +77,14 @@ impl Sample<'_> {
         });
         (columns.has_only_urls, columns.has_hosts) = (by_path, by_host);
         let is_status_column = |i| {
-            self.mostly(i, is_status) && self.cells(i).any(|cell| matches!(cell, b"200" | b"304"))
+            self.mostly(i, is_status)
+                && self
+                    .cells(i)
+                    .any(|cell| matches!(number::whole(cell), Some(200 | 304)))
         };
         // In a table, a few small counts may look like statuses.
         if !columns.has(Role::Status) && (columns.has(Role::Time) || columns.has(Role::Method)) {
-            columns.assign(Role::Status, every, |i| {
-                is_status_column(i) && self.all(i, |cell| cell.len() == 3)
-            });
+            columns.assign(Role::Status, every, is_status_column);
         }
     }
 
