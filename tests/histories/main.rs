@@ -32,31 +32,40 @@ fn for_seeds<T: Send>(count: u64, history: impl Fn(u64) -> T + Sync) -> Vec<T> {
     })
 }
 
+fn random_history(seed: u64) -> [u64; 4] {
+    let mut world = World::new(seed);
+    for _ in 0..30 {
+        match world.rng.random_range(0..29) {
+            0..7 => world.transmit_some(),
+            7..12 => world.ask_any(),
+            12..15 => world.edit_and_update(),
+            15 => world.restart_server(),
+            16 => world.restart_client(),
+            17 => world.damage_state(),
+            18 => world.damage_mirror(),
+            19 => world.rotate_log(),
+            20 | 21 => world.fail_reads(),
+            22 => world.link.outage = world.rng.random_range(0..600),
+            23 => world.replay(),
+            _ => world.revise_and_update(),
+        }
+    }
+    world.settle();
+    world.restart_client();
+    world.answers
+}
+
+#[test]
+fn histories_that_once_failed() {
+    // A page that was cut short on disk was kept as a base, and then came in use.
+    let [current, ..] = random_history(10_536);
+    assert!(current > 0);
+}
+
 #[test]
 fn no_history_gives_a_wrong_byte_or_leaves_a_request_unanswered() {
     let count = std::env::var("BDISK_HISTORIES").map_or(HISTORIES, |count| count.parse().unwrap());
-    let answers = for_seeds(count, |seed| {
-        let mut world = World::new(seed);
-        for _ in 0..30 {
-            match world.rng.random_range(0..29) {
-                0..7 => world.transmit_some(),
-                7..12 => world.ask_any(),
-                12..15 => world.edit_and_update(),
-                15 => world.restart_server(),
-                16 => world.restart_client(),
-                17 => world.damage_state(),
-                18 => world.damage_mirror(),
-                19 => world.rotate_log(),
-                20 | 21 => world.fail_reads(),
-                22 => world.link.outage = world.rng.random_range(0..600),
-                23 => world.replay(),
-                _ => world.revise_and_update(),
-            }
-        }
-        world.settle();
-        world.restart_client();
-        world.answers
-    });
+    let answers = for_seeds(count, random_history);
     let [current, stale, absent, patched] =
         [0, 1, 2, 3].map(|kind| answers.iter().map(|counts| counts[kind]).sum::<u64>());
     println!(

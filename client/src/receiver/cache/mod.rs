@@ -320,6 +320,9 @@ impl Cache {
             .filter(|state| state.page != page)
         {
             self.lose(state.page);
+            // Whatever has pinned the copy keeps its entry, which must not keep out the page itself.
+            self.table.update(page, |state| state.lingers_until = None);
+            self.table.update(page, |state| state.page = page);
         }
     }
 

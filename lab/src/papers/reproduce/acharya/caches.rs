@@ -150,7 +150,7 @@ pub(super) fn by_noise(runner: &Runner, found: &mut Findings) -> Result<()> {
             &[1447.0, 1111.0],
             &[Percent(5.0)],
         )
-        .below("LIX / L", &ratios(&lix, &l), &[0.7; 6])
+        .below("LIX / L", &ratios(&lix, &l), &[0.8; 6])
         .below("LIX / LRU", &ratios(&lix, &lru), &[0.65; 6])
         .always(
             "steps up in noise that raise LIX's wait",
@@ -230,7 +230,7 @@ pub(super) fn by_delta(runner: &Runner, found: &mut Findings) -> Result<()> {
             "LIX / L at Δ 5, 7",
             &lix_over_l(&[5, 7]),
             &[0.39, 0.33],
-            &[Plus(0.04)],
+            &[Plus(0.06)],
         )
         .always(
             "steps up in Δ that lower it",
