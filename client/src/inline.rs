@@ -1,6 +1,5 @@
 //! The whole client on the caller's thread, with no socket or clock, for tests.
 
-use std::collections::VecDeque;
 use std::ffi::OsString;
 use std::sync::Arc;
 use std::time::Duration;
@@ -65,9 +64,9 @@ impl InlineClient {
 
     /// Takes a datagram.
     pub fn hear(&mut self, datagram: &mut [u8]) {
-        let mut jobs = VecDeque::new();
+        let mut jobs = Vec::new();
         self.client
-            .handle_datagrams([datagram].into_iter(), |job| jobs.push_back(job));
+            .handle_datagrams([datagram].into_iter(), |job| jobs.push(job));
         self.finish(jobs);
     }
 
@@ -87,16 +86,9 @@ impl InlineClient {
         self.mirror.as_ref().is_some_and(Mirror::is_complete)
     }
 
-    fn finish(&mut self, mut jobs: VecDeque<Job>) {
-        while let Some(job) = jobs.pop_front() {
-            match (job, &mut self.mirror) {
-                (Job::Mirror(job), Some(mirror)) => {
-                    mirror.take(job);
-                    while mirror.work_off_backlog() {}
-                }
-                (job, _) => jobs.extend(self.client.work(job)),
-            }
-        }
+    fn finish(&mut self, jobs: Vec<Job>) {
+        self.client
+            .finish(jobs, &mut |job| Mirror::take_inline(&mut self.mirror, job));
     }
 
     /// The version of the directory in use.

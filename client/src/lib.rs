@@ -2,10 +2,12 @@
 //!
 //! The public items own no socket or clock, so the lab can run them in virtual time.
 
+mod catalogue;
 mod client;
 mod compat;
 mod doctor;
 mod gateway;
+mod import;
 mod inline;
 mod link;
 mod metrics;
@@ -41,6 +43,7 @@ pub fn main() -> ExitCode {
         options.log_format,
         || match options.command {
             Some(Command::Doctor { duration }) => doctor::run(&options.tuning, duration),
+            None if options.import.is_some() => import::run(&options),
             None => run::run(options),
         },
     )

@@ -12,6 +12,7 @@ use bdisk_daemon::net::{DEFAULT_GROUP, Membership, parse_group};
 use bdisk_daemon::state::StateDir;
 use bdisk_daemon::units::{parse_duration, parse_size};
 use bdisk_protocol::PublicKey;
+use bdisk_protocol::framing::ts::Pid;
 use bdisk_strategy::policy::PolicyKind;
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand};
@@ -24,6 +25,8 @@ Examples:
   bdclient                  # then browse http://127.0.0.1:8080/
   bdclient --interface eth1 --cache-size 200MB --listen 0.0.0.0:8080
   bdclient --mirror ./copy --once
+  bdclient --input /dev/ttyUSB0
+  bdclient --import /media/stick/site.bdisk
   bdclient doctor";
 
 /// Tunes in to a bdserve broadcast, and serves the site to browsers. It never sends to the server.
@@ -35,6 +38,18 @@ pub(crate) struct Options {
 
     #[command(flatten)]
     pub(crate) tuning: Tuning,
+
+    /// Read the broadcast from this file, pipe or serial device, or from - for stdin, and not from UDP
+    #[arg(long, env = "BDCLIENT_INPUT", value_name = "PATH")]
+    pub(crate) input: Option<PathBuf>,
+
+    /// Of a transport stream in --input, read only this stream [default: all]
+    #[arg(long, env = "BDCLIENT_PID", value_name = "N")]
+    pub(crate) pid: Option<Pid>,
+
+    /// Take in a file from `bdserve --export`, and exit; a client that is running with the same --state-dir gets it
+    #[arg(long, env = "BDCLIENT_IMPORT", value_name = "FILE")]
+    pub(crate) import: Option<PathBuf>,
 
     /// Where to serve the site
     #[arg(long, env = "BDCLIENT_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = parse_address)]

@@ -6,7 +6,6 @@ use std::sync::{Arc, mpsc};
 
 use anyhow::bail;
 use bdisk_daemon::http::{Listener, raise_open_file_limit};
-use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
@@ -14,9 +13,10 @@ use tracing::info;
 use crate::client::{Client, Job, MirrorJob};
 use crate::gateway::side_ports::{self, SidePorts};
 use crate::gateway::{AccessLog, Gateway, Inflated};
+use crate::link::Link;
 use crate::mirror::{self, Goal, Mirror};
-use crate::options::{Options, Tuning};
-use crate::{scrub, status, threads};
+use crate::options::Options;
+use crate::{import, scrub, status, threads};
 
 /// Further connections wait in the listen queue.
 const MAX_CONNECTIONS: u64 = 57_000;
@@ -27,21 +27,27 @@ const RESERVED_FILES: u64 = 128;
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     let (daemon, options) = (Daemon::new()?, Arc::new(options));
-    let Tuning {
-        group,
-        interface,
-        source,
-        ..
-    } = &options.tuning;
-    let subscription = Subscription::open(*group, interface.as_deref(), *source)?;
+    let link = Link::open(&options)?;
     let secret = secret::read(options.tuning.secret_file.as_deref())?;
     memory::reuse_large_blocks();
     let client = Arc::new(Client::open(&options, secret)?);
     let mirror = Mirror::open(&client, &options)?;
     let (to_mirror, mirror_jobs) = mpsc::sync_channel(mirror::QUEUE_LEN);
     let to_mirror = mirror.is_some().then_some(to_mirror);
-    let listening = format!("listening to {}", subscription.membership());
-    threads::start(&daemon, subscription, &client, to_mirror.clone())?;
+    let listening = match &link {
+        Link::Udp(subscription) => format!("listening to {}", subscription.membership()),
+        Link::Stream(stream) => format!("listening to {}", stream.path.display()),
+    };
+    threads::start(&daemon, link, &client, to_mirror.clone())?;
+    let (own, mirror_queue, mirror_path) =
+        (client.clone(), to_mirror.clone(), options.mirror.clone());
+    daemon.spawn_thread("import", move || {
+        import::serve(
+            &own,
+            mirror_path.as_deref(),
+            &mut threads::to_mirror(mirror_queue.as_ref()),
+        )
+    })?;
     info!("{listening}");
     if let Some(mirror) = mirror {
         let goal = if options.once {
@@ -108,7 +114,8 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
         options.max_wait,
         access_log,
         ports,
-    ));
+    )?);
+    daemon.tasks().spawn(gateway.clone().tend_wishes());
     let connections = raise_open_file_limit()
         .saturating_sub(RESERVED_FILES)
         .clamp(32, MAX_CONNECTIONS) as usize;
@@ -121,20 +128,19 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
                 gateway.clone().answer_on_side_port(request)
             }));
     }
-    let on_main = connections - side_ports::COUNT * on_each_side;
+    let (shown, on_main) = (
+        gateway.clone(),
+        connections - side_ports::COUNT * on_each_side,
+    );
     daemon
         .tasks()
         .spawn(site.serve(on_main, move |request| gateway.clone().answer(request)));
     if let Some(listener) = monitor {
-        let (registry, options, client) = (
-            client.metrics.registry.clone(),
-            options.clone(),
-            client.clone(),
-        );
+        let (registry, options) = (client.metrics.registry.clone(), options.clone());
         daemon
             .tasks()
             .spawn(registry.serve(listener, status::PAGE, move |_| {
-                status::snapshot(&options, &client)
+                status::snapshot(&options, &shown)
             }));
     }
     Ok(())

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use serde_json::{Value, json};
 
-use crate::client::Client;
+use crate::gateway::Gateway;
 use crate::options::Options;
 
 /// The status page's markup and script.
@@ -13,8 +13,8 @@ const SHOWN_REQUESTS: usize = 50;
 /// Each is a bound of the histogram of waits.
 const WAIT_BOUNDS: [f64; 7] = [0.1, 1.0, 5.0, 20.0, 60.0, 300.0, 1200.0];
 
-pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
-    let metrics = &client.metrics;
+pub(crate) fn snapshot(options: &Options, gateway: &Gateway) -> Value {
+    let (client, metrics) = (&gateway.client, &gateway.client.metrics);
     let (has_signal, cache_bytes, site) = client.with(|receiver| {
         let current = receiver.directories().current.as_ref();
         let site = current.map(|current| {
@@ -31,12 +31,12 @@ pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
         )
     });
     let root = site.as_ref().map(|(directory, ..)| directory.root());
-    let (waiting, oldest) = client.waiting_requests(SHOWN_REQUESTS);
-    let pending = oldest.into_iter().map(|(path, since, estimate)| {
+    let (waiting, oldest) = gateway.waiting_requests(SHOWN_REQUESTS);
+    let pending = oldest.into_iter().map(|(path, since, remaining)| {
         json!({
             "path": String::from_utf8_lossy(path.as_bytes()),
             "waited_seconds": since.elapsed().as_secs_f64(),
-            "remaining_seconds": estimate.remaining.map(|remaining| remaining.as_secs_f64()),
+            "remaining_seconds": remaining.map(|remaining| remaining.as_secs_f64()),
         })
     });
     let ((within, served, waited), [hits, misses]) = (metrics.waits(WAIT_BOUNDS), metrics.served());
@@ -45,8 +45,10 @@ pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
         .into_iter()
         .zip(within)
         .chain([(None, served)]);
+    let (held_parts, parts) = client.catalogue.progress();
     json!({
         "group": options.tuning.group.to_string(),
+        "input": options.input.as_ref().map(|path| path.to_string_lossy()),
         "signal": has_signal,
         "link_fault": client.link_fault.get(),
         "policy": client.with(|receiver| receiver.cache.policy_kind().name),
@@ -65,6 +67,8 @@ pub(crate) fn snapshot(options: &Options, client: &Client) -> Value {
         "packets_lost": metrics.packets_lost.get(),
         "key": root.map(|root| root.key().to_string()),
         "directory_version": root.map(|root| root.version().0),
+        "catalogue_parts": parts,
+        "catalogue_parts_held": held_parts,
         "files": root.map(|root| root.file_count()),
         "site_bytes": root.map(|root| root.site_bytes()),
         "packed_bytes": site.as_ref().map(|(_, size, _)| size),

@@ -2,17 +2,16 @@
 //!
 //! One only empties the socket, whose buffer may be small. The next picks out and decodes what is
 //! wanted. The last hashes and writes. Two more decode large objects, which can take long, one
-//! applies patches, and one inflates slow pages.
+//! applies patches, and one inflates slow pages and the catalogue. A stream can wait, so there the second does it all.
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-use bdisk_daemon::net::Subscription;
-use bdisk_daemon::runtime::Daemon;
+use bdisk_daemon::runtime::{Daemon, lock};
 
 use crate::client::{Client, Effort, Job, MirrorJob};
-use crate::link::{Advice, Batch, Queue, udp};
+use crate::link::{Advice, Batch, Link, Queue, udp};
 use crate::receiver::Decoded;
 
 /// Whole pages that may wait for the disk.
@@ -42,10 +41,9 @@ impl Workers {
             Job::Decode(_, Effort::Small) => return self.work(job),
             Job::Decode(object, Effort::Listed) => (object, &self.listed),
             Job::Decode(object, Effort::Unlisted) => (object, &self.unlisted),
-            Job::Inflate(_) => return drop(self.inflate.try_send(job)),
+            Job::Inflate(_) | Job::PrepareCatalogue => return drop(self.inflate.try_send(job)),
             Job::Rebuild(_) => return drop(self.patch.send(job)),
-            // A thread that has stopped is ending the process.
-            Job::Mirror(job) => return drop(self.mirror.as_ref().map(|mirror| mirror.send(job))),
+            Job::Mirror(job) => return to_mirror(self.mirror.as_ref())(job),
             _ => {
                 if let Err(mpsc::TrySendError::Full(job)) = self.store.try_send(job) {
                     self.client.is_behind.store(true, Ordering::Relaxed);
@@ -68,17 +66,29 @@ impl Workers {
     }
 }
 
+pub(crate) fn to_mirror(queue: Option<&mpsc::SyncSender<MirrorJob>>) -> impl FnMut(MirrorJob) {
+    // A thread that has stopped is ending the process.
+    move |job| drop(queue.map(|queue| queue.send(job)))
+}
+
 pub(crate) fn start(
     daemon: &Daemon,
-    subscription: Subscription,
+    link: Link,
     client: &Arc<Client>,
     mirror: Option<mpsc::SyncSender<MirrorJob>>,
 ) -> anyhow::Result<()> {
     let (queue, (to_store, store_jobs)) =
         (Arc::<Queue>::default(), mpsc::sync_channel(STORE_QUEUE_LEN));
     let (own_queue, own) = (queue.clone(), client.clone());
-    daemon.spawn_thread("receive", move || {
-        udp::run(subscription, &own_queue, &own.metrics, &own.link_fault)
+    let can_wait = matches!(link, Link::Stream(_));
+    if let Link::Stream(stream) = &link {
+        *lock(&client.input) = stream.input();
+    }
+    daemon.spawn_thread("receive", move || match link {
+        Link::Udp(subscription) => {
+            udp::run(*subscription, &own_queue, &own.metrics, &own.link_fault)
+        }
+        Link::Stream(stream) => stream.run(&own_queue, &own),
     })?;
     let [
         (listed, listed_jobs),
@@ -120,7 +130,10 @@ pub(crate) fn start(
             if batch.follows_gap {
                 client.with(|receiver| receiver.tuner.on_gap());
             }
-            client.handle_datagrams(batch.datagrams(), |job| workers.assign(job));
+            client.handle_datagrams(batch.datagrams(), |job| match can_wait {
+                true => client.finish([job], &mut to_mirror(workers.mirror.as_ref())),
+                false => workers.assign(job),
+            });
             client.handle_time(started.elapsed());
             queue.advise(client.with(|receiver| Advice {
                 rate: receiver.signal.rate,

@@ -3,7 +3,7 @@
 //! Each such file starts with a line like `bdisk packing 1`, which names its kind and format.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
-use std::io::{ErrorKind, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
@@ -25,13 +25,13 @@ pub struct StateFile {
 
 /// What reading a [`StateFile`] found.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Stored {
+pub enum Stored<B = Vec<u8>> {
     /// There is no such file.
     Missing,
     /// Its first line is wrong.
     Damaged,
     /// What follows its first line.
-    Body(Vec<u8>),
+    Body(B),
 }
 
 /// A state folder, which may not exist yet.
@@ -85,18 +85,25 @@ impl StateDir {
 
     /// Makes the folder and claims it.
     pub fn lock(&self) -> anyhow::Result<Lock> {
+        self.try_lock()?.with_context(|| {
+            format!(
+                "another process is using the state folder {}; give each its own --state-dir",
+                self.0.display()
+            )
+        })
+    }
+
+    /// The same, with `None` if another process has claimed it.
+    pub fn try_lock(&self) -> anyhow::Result<Option<Lock>> {
         let path = self.make_folder("")?.join("lock");
         let file = File::create(&path)
             .with_context(|| format!("cannot write {}; see --state-dir", path.display()))?;
         match file.try_lock() {
             Ok(()) => {
                 self.remove_drafts();
-                Ok(Lock { _file: file })
+                Ok(Some(Lock { _file: file }))
             }
-            Err(TryLockError::WouldBlock) => bail!(
-                "another process is using the state folder {}; give each its own --state-dir",
-                self.0.display()
-            ),
+            Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => {
                 Err(error).with_context(|| format!("cannot lock {}", path.display()))
             }
@@ -132,38 +139,58 @@ impl StateDir {
 
     /// Reads a file. One in another format is an error, so that it is never overwritten.
     pub fn read(&self, file: StateFile) -> anyhow::Result<Stored> {
-        let path = self.0.join(file.name);
-        let mut bytes = match fs::read(&path) {
-            Ok(bytes) => bytes,
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Stored::Missing),
-            Err(error) => {
-                return Err(error).with_context(|| format!("cannot read {}", path.display()));
+        Ok(match self.open(file)? {
+            Stored::Missing => Stored::Missing,
+            Stored::Damaged => Stored::Damaged,
+            Stored::Body(mut body) => {
+                let mut bytes = Vec::new();
+                (body.read_to_end(&mut bytes))
+                    .with_context(|| format!("cannot read {}", self.0.join(file.name).display()))?;
+                Stored::Body(bytes)
             }
+        })
+    }
+
+    /// The same for a body that is too large to hold in memory.
+    pub fn open(&self, file: StateFile) -> anyhow::Result<Stored<BufReader<File>>> {
+        const LONGEST_LINE: u64 = 4096;
+        let (path, mut line) = (self.0.join(file.name), Vec::new());
+        let opened = File::open(&path).map(BufReader::new).and_then(|mut body| {
+            (&mut body)
+                .take(LONGEST_LINE)
+                .read_until(b'\n', &mut line)?;
+            Ok(body)
+        });
+        let body = match opened {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Stored::Missing),
+            opened => opened.with_context(|| format!("cannot read {}", path.display()))?,
         };
-        let line_end = bytes.iter().position(|&byte| byte == b'\n');
-        let format = line_end.and_then(|end| {
-            let line = str::from_utf8(&bytes[..end]).ok()?.trim_end();
+        let format = line.strip_suffix(b"\n").and_then(|line| {
+            let line = str::from_utf8(line).ok()?.trim_end();
             // An editor may have added a byte-order mark to a key that was restored by hand.
             let line = line.trim_start_matches('\u{feff}');
             line.strip_prefix(&format!("bdisk {} ", file.name))?
                 .parse::<u32>()
                 .ok()
         });
-        match (format, line_end) {
-            (Some(format), Some(end)) if format == file.format => {
-                Ok(Stored::Body(bytes.split_off(end + 1)))
-            }
-            (Some(format), _) => bail!(
+        match format {
+            Some(format) if format == file.format => Ok(Stored::Body(body)),
+            Some(format) => bail!(
                 "{} has format {format}, and this release reads format {}; run a newer release",
                 path.display(),
                 file.format
             ),
-            _ => Ok(Stored::Damaged),
+            None => Ok(Stored::Damaged),
         }
     }
 
     /// Replaces a file, wholly or not at all.
     pub fn write(&self, file: StateFile, body: &[u8]) -> anyhow::Result<()> {
+        self.write_from(file, body)
+    }
+
+    /// The same for a body that is too large to hold in memory.
+    pub fn write_from(&self, file: StateFile, body: impl Read) -> anyhow::Result<()> {
         self.put(file, body, |draft, path| fs::rename(draft, path))
     }
 
@@ -179,7 +206,7 @@ impl StateDir {
     fn put(
         &self,
         file: StateFile,
-        body: &[u8],
+        mut body: impl Read,
         publish: impl FnOnce(&Path, &Path) -> std::io::Result<()>,
     ) -> anyhow::Result<()> {
         let path = self.make_folder("")?.join(file.name);
@@ -195,7 +222,7 @@ impl StateDir {
             let folder = self.0.metadata()?;
             let _ = fchown(&out, Some(folder.uid()).filter(|&owner| owner != 0), None);
             writeln!(out, "bdisk {} {}", file.name, file.format)?;
-            out.write_all(body)?;
+            std::io::copy(&mut body, &mut out)?;
             out.sync_all()?;
             publish(&draft, &path)?;
             File::open(&self.0)?.sync_all()

@@ -25,6 +25,9 @@ function scaled(value, unit) {
   return `${+(value / 1000 ** step).toPrecision(3)} ${["", "k", "M", "G", "T"][step]}${unit}`;
 }
 
+// A directory's version is the time at which it was made.
+const date = version => new Date(version).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+
 const percent = share => `${+(100 * share).toFixed(1)}%`;
 
 function headline(text, isGood) {

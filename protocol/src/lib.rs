@@ -4,9 +4,12 @@
 
 pub mod address;
 mod air;
+pub mod catalogue;
 mod compat;
 pub mod directory;
+pub mod export;
 pub mod fountain;
+pub mod framing;
 mod key;
 pub mod limits;
 mod object;
@@ -15,6 +18,7 @@ pub mod page;
 pub mod patch;
 mod path;
 mod ppmd;
+pub mod redirect;
 mod secret;
 mod timetable;
 

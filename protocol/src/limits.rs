@@ -30,3 +30,9 @@ pub const MAX_BUNDLES: usize = 1024;
 pub const MAX_BASES: usize = 16;
 /// The most bytes of those together, inflated.
 pub const MAX_BASES_LEN: usize = 16 << 20;
+/// The most parts of a catalogue.
+pub const MAX_CATALOGUE_PARTS: usize = 4096;
+/// The longest title in a catalogue, in bytes.
+pub const MAX_TITLE_LEN: usize = 256;
+/// The most hot shards that a root lists.
+pub(crate) const MAX_HOT_SHARDS: usize = 8;

@@ -1,6 +1,7 @@
 //! The names of a site's files, and how a URL leads to one.
 
 use std::fmt;
+use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 use serde::{Deserialize, Serialize};
@@ -26,9 +27,15 @@ const ESCAPED_IN_URLS: &AsciiSet = &CONTROLS
 /// A file's name below the site's root, such as `docs/index.html`.
 ///
 /// It is bytes, as on disk. No segment is empty, `.` or `..`, so it cannot leave the root.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(try_from = "Vec<u8>")]
-pub struct SitePath(Vec<u8>);
+pub struct SitePath(Arc<[u8]>);
+
+impl Serialize for SitePath {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(&self.0)
+    }
+}
 
 /// Why a URL or a name cannot stand for a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -65,13 +72,13 @@ impl SitePath {
         } else if name.split(|&byte| byte == b'/').any(odd) {
             Err(BadTarget::NotPlain)
         } else {
-            Ok(SitePath(name))
+            Ok(SitePath(name.into()))
         }
     }
 
     /// The page that `/` serves.
     pub fn start_page() -> SitePath {
-        SitePath(INDEX.to_vec())
+        SitePath(INDEX.into())
     }
 
     /// The file that a request's target names.
@@ -84,17 +91,7 @@ impl SitePath {
 
     /// Also says whether the target names a folder.
     pub(crate) fn parse_target(target: &[u8]) -> Result<(SitePath, bool), BadTarget> {
-        let end = target.iter().position(|byte| matches!(byte, b'?' | b'#'));
-        let raw = &target[..end.unwrap_or(target.len())];
-        let escape_ok =
-            |rest: &[u8]| rest.len() >= 2 && rest[..2].iter().all(u8::is_ascii_hexdigit);
-        if !raw.split(|&byte| byte == b'%').skip(1).all(escape_ok) {
-            return Err(BadTarget::Escape);
-        }
-        let decoded: Vec<u8> = percent_decode(raw).collect();
-        if decoded.contains(&0) {
-            return Err(BadTarget::ZeroByte);
-        }
+        let decoded = decoded_path(target)?;
         let mut segments = Vec::new();
         let mut names_folder = true;
         for segment in decoded.split(|&byte| byte == b'/') {
@@ -113,7 +110,7 @@ impl SitePath {
 
     /// The file that a request is redirected to if this path turns out to be a folder.
     pub fn folder_index(&self) -> Option<SitePath> {
-        SitePath::new([&self.0, INDEX].join(&b'/')).ok()
+        SitePath::new([&self.0[..], INDEX].join(&b'/')).ok()
     }
 
     /// The path of the file's URL: escaped, with a leading slash.
@@ -125,6 +122,21 @@ impl SitePath {
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
+}
+
+/// The path of a request's target, decoded once.
+pub(crate) fn decoded_path(target: &[u8]) -> Result<Vec<u8>, BadTarget> {
+    let end = target.iter().position(|byte| matches!(byte, b'?' | b'#'));
+    let raw = &target[..end.unwrap_or(target.len())];
+    let escape_ok = |rest: &[u8]| rest.len() >= 2 && rest[..2].iter().all(u8::is_ascii_hexdigit);
+    if !raw.split(|&byte| byte == b'%').skip(1).all(escape_ok) {
+        return Err(BadTarget::Escape);
+    }
+    let decoded: Vec<u8> = percent_decode(raw).collect();
+    if decoded.contains(&0) {
+        return Err(BadTarget::ZeroByte);
+    }
+    Ok(decoded)
 }
 
 /// A decoded path as it stands in a URL: escaped, with a leading slash.

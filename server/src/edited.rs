@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
 use bdisk_daemon::state::StateDir;
@@ -13,7 +13,7 @@ use bdisk_trace::Popularity;
 
 use crate::pack::{PackedSite, StateUse};
 use crate::site::SiteOptions;
-use crate::source::{Confidential, Folder, Unwatched};
+use crate::source::{Confidential, Mount, Sources, Unwatched};
 use crate::store::Store;
 
 /// The copy, and a server's state folder for it.
@@ -24,26 +24,23 @@ pub struct SiteCopy {
     pub files: Vec<(SitePath, PathBuf)>,
 }
 
-fn folder<'a>(path: &'a Path, confidential: &'a Confidential) -> Folder<'a> {
-    Folder {
-        path,
-        state: None,
-        access: &Unwatched,
-        confidential,
-    }
-}
-
 impl SiteCopy {
     /// Copies `site` into `scratch`, an empty folder.
     pub fn new(site: &Path, scratch: &Path) -> anyhow::Result<SiteCopy> {
         let (copy, mut files) = (scratch.join("site"), Vec::new());
-        for found in folder(site, &Confidential::default()).scan()? {
+        for found in Sources::plain(&[Mount::root(site)], &Confidential::default())
+            .scan()?
+            .found
+        {
             let location = copy.join(OsStr::from_bytes(found.path.as_bytes()));
             let write = || {
                 fs::create_dir_all(location.parent().unwrap_or(&copy))?;
-                let (mut from, mut to) = (File::open(&found.location)?, File::create(&location)?);
+                let (mut from, mut to) =
+                    (found.origin.open(0, &Unwatched)?, File::create(&location)?);
                 std::io::copy(&mut from, &mut to)?;
-                to.set_modified(from.metadata()?.modified()?)
+                to.set_modified(
+                    SystemTime::UNIX_EPOCH + Duration::from_secs(found.revision.modified),
+                )
             };
             write().with_context(|| format!("cannot copy {} to {}", found.path, copy.display()))?;
             files.push((found.path, location));
@@ -72,7 +69,7 @@ impl SiteCopy {
             rate,
         };
         PackedSite::new(
-            folder(&self.folder, &Confidential::default()),
+            Sources::plain(&[Mount::root(&self.folder)], &Confidential::default()),
             options,
             popularity,
             Some(state),

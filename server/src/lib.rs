@@ -5,6 +5,7 @@
 mod broadcast;
 mod compat;
 mod edited;
+mod export;
 mod inline;
 mod link;
 mod metrics;

@@ -1,47 +1,57 @@
 //! The command line.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::bail;
+use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::log;
 use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::net::{DEFAULT_GROUP, header_len, parse_group};
 use bdisk_daemon::state::StateDir;
 use bdisk_daemon::units::{parse_duration, parse_rate, parse_size};
+use bdisk_protocol::framing::ts;
 use bdisk_protocol::{Rate, Secret};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::ScheduleKind;
-use clap::builder::BoolishValueParser;
+use clap::builder::{BoolishValueParser, OsStringValueParser, TypedValueParser};
 use clap::{ArgGroup, Parser};
 
+use crate::link::Framing;
 use crate::plan::{ClientCache, LinkOptions, PlanSettings};
 use crate::site::SiteOptions;
-use crate::source::Confidential;
+use crate::source::{Confidential, Mount};
 use crate::store::identity;
 
 const EXAMPLES: &str = "\
 Examples:
   bdserve --pages ./site --check
   bdserve --pages ./site --rate 256kbps
-  bdserve --pages ./site --rate 2Mbps --popularity access.log --plan";
+  bdserve --mount /wiki=wikipedia.zim --mount /notices=./notices
+  bdserve --pages ./site --rate 2Mbps --popularity access.log --plan
+  bdserve --pages ./site --rate 1200bps --mtu 283 --output /dev/ttyUSB0
+  bdserve --pages ./site --export /media/stick/site.bdisk";
 
 /// Repeats a web site over one-way UDP multicast, hot pages more often than cold ones.
 #[derive(Parser)]
 #[command(name = "bdserve", version, after_help = EXAMPLES, group = ArgGroup::new("report").multiple(true))]
 pub(crate) struct Options {
-    /// The folder to broadcast
+    /// The folder, ZIM, zip or tar to broadcast
     #[arg(
         long,
         env = "BDSERVE_PAGES",
-        value_name = "DIR",
-        required_unless_present = "print_key"
+        value_name = "SOURCE",
+        required_unless_present_any = ["print_key", "mount"]
     )]
     pub(crate) pages: Option<PathBuf>,
 
-    /// Everything sent, in bits a second, IP and UDP headers included
+    /// A further source, and where in the site it appears; may be repeated
+    #[arg(long, env = "BDSERVE_MOUNT", value_name = "/PREFIX=SOURCE", value_delimiter = '\n', value_parser = OsStringValueParser::new().try_map(Mount::parse))]
+    mount: Vec<Mount>,
+
+    /// Everything sent, in bits a second, headers and framing included
     #[arg(long, env = "BDSERVE_RATE", default_value = "256kbps", value_parser = parse_rate)]
     pub(crate) rate: Rate,
 
@@ -56,6 +66,18 @@ pub(crate) struct Options {
     /// The multicast hop limit; 1 stays on the link
     #[arg(long, env = "BDSERVE_TTL", value_name = "N", default_value_t = 1)]
     pub(crate) ttl: u8,
+
+    /// Send to this file, pipe or serial device, or to - for stdout, and not by UDP
+    #[arg(long, env = "BDSERVE_OUTPUT", value_name = "PATH")]
+    pub(crate) output: Option<PathBuf>,
+
+    /// How --output frames the packets [default: kiss]
+    #[arg(long, env = "BDSERVE_FRAMING", value_name = "NAME")]
+    pub(crate) framing: Option<Framing>,
+
+    /// With --framing ts: the number of the stream that carries the packets
+    #[arg(long, env = "BDSERVE_PID", value_name = "N", default_value = "0x400")]
+    pub(crate) pid: ts::Pid,
 
     /// How to order the pages
     #[arg(long, env = "BDSERVE_SCHEDULE", value_name = "NAME", default_value = "mad", value_parser = parse_schedule())]
@@ -142,14 +164,53 @@ pub(crate) struct Options {
     #[arg(long, env = "BDSERVE_JSON", requires = "report", value_parser = BoolishValueParser::new())]
     pub(crate) json: bool,
 
+    /// Write the signed site to this file for `bdclient --import`, and exit
+    #[arg(
+        long,
+        env = "BDSERVE_EXPORT",
+        value_name = "FILE",
+        conflicts_with = "report"
+    )]
+    pub(crate) export: Option<PathBuf>,
+
+    /// With --export: only what has changed since this export, as patches
+    #[arg(
+        long,
+        env = "BDSERVE_SINCE",
+        value_name = "OLDER_EXPORT",
+        requires = "export"
+    )]
+    pub(crate) since: Option<PathBuf>,
+
+    /// With --export: go on in FILE.2, FILE.3 and so on after this much; the default fits FAT32
+    #[arg(long, env = "BDSERVE_SPLIT", value_name = "SIZE", default_value = "4GB", value_parser = parse_split)]
+    pub(crate) split: u64,
+
     /// Print the public key for `bdclient --trust`, making one if need be, and exit
     #[arg(long, env = "BDSERVE_PRINT_KEY", value_parser = BoolishValueParser::new())]
     pub(crate) print_key: bool,
 }
 
 impl Options {
-    pub(crate) fn folder(&self) -> anyhow::Result<&Path> {
-        self.pages.as_deref().context("--pages is missing")
+    pub(crate) fn mounts(&self) -> anyhow::Result<Vec<Mount>> {
+        let mounts: Vec<Mount> = self
+            .pages
+            .as_deref()
+            .map(Mount::root)
+            .into_iter()
+            .chain(self.mount.clone())
+            .collect();
+        for (index, mount) in mounts.iter().enumerate() {
+            if let Some(other) = mounts[..index]
+                .iter()
+                .find(|other| other.prefix == mount.prefix)
+            {
+                bail!(WrongCall(format!(
+                    "{other} and {mount} are at the same place; give each its own prefix"
+                )));
+            }
+        }
+        Ok(mounts)
     }
 
     pub(crate) fn state(&self) -> anyhow::Result<StateDir> {
@@ -165,21 +226,48 @@ impl Options {
         Ok(Confidential::new(files.collect()))
     }
 
-    pub(crate) fn plan_settings(&self) -> PlanSettings {
-        let seal_len = if self.secret_file.is_some() {
-            Secret::OVERHEAD as u32
-        } else {
-            0
+    /// The writer for `--framing ts`.
+    pub(crate) fn multiplex(&self) -> Result<Option<ts::Writer>, WrongCall> {
+        match self.group {
+            _ if self.framing != Some(Framing::Ts) => Ok(None),
+            _ if self.link.mtu > ts::MAX_MTU => Err(WrongCall(format!(
+                "--framing ts takes an --mtu of at most {}",
+                ts::MAX_MTU
+            ))),
+            SocketAddr::V4(group) => {
+                Ok(Some(ts::Writer::new(self.pid, self.rate, group, self.ttl)))
+            }
+            SocketAddr::V6(_) => Err(WrongCall("--framing ts needs an IPv4 --group".into())),
+        }
+    }
+
+    pub(crate) fn plan_settings(&self) -> Result<PlanSettings, WrongCall> {
+        let seal_len = self
+            .secret_file
+            .as_ref()
+            .map_or(0, |_| Secret::OVERHEAD as u32);
+        let (rate, section_len) = match self.multiplex()? {
+            Some(_) => (ts::Writer::section_rate(self.rate), ts::OVERHEAD),
+            None => (Some(self.rate), 0),
         };
-        PlanSettings {
-            rate: self.rate,
+        Ok(PlanSettings {
+            rate: rate.ok_or_else(|| WrongCall("--rate is too low for --framing ts".into()))?,
             schedule: self.schedule,
-            link: self.link.clone(),
-            ip_header_len: header_len(self.group) + seal_len,
+            link: LinkOptions {
+                mtu: self.link.mtu + section_len,
+                ..self.link.clone()
+            },
+            ip_header_len: header_len(self.group) + seal_len + u32::from(section_len),
             client_cache: ClientCache {
                 size: self.client_cache,
                 policy: self.client_policy,
             },
-        }
+        })
     }
+}
+
+fn parse_split(text: &str) -> Result<u64, String> {
+    Some(parse_size(text)?)
+        .filter(|&size| size >= 100_000)
+        .ok_or("a part takes at least 100kB".into())
 }

@@ -1,10 +1,11 @@
-//! From the folder to one signed edition after another.
+//! From the mounts to one signed edition after another.
 
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::SecretKey;
+use bdisk_protocol::directory::Version;
 use bdisk_trace::Popularity;
 use tracing::warn;
 
@@ -14,7 +15,8 @@ use crate::pack::{PackedSite, StateUse};
 use crate::plan::{Edition, Plan};
 use crate::report::Report;
 use crate::sender::{Sender, StoredRepair};
-use crate::source::{Confidential, FileAccess, Fingerprint, Folder, Unwatched};
+use crate::source::{Confidential, FileAccess, Fingerprint, Mount, Sources, Unwatched};
+use crate::store::edition::{self, Basis};
 use crate::store::{Store, identity, logs};
 
 pub(crate) struct Publisher {
@@ -22,11 +24,14 @@ pub(crate) struct Publisher {
     pub(crate) broadcast: Arc<Broadcast>,
     pub(crate) key: SecretKey,
     pub(crate) confidential: Confidential,
+    pub(crate) mounts: Vec<Mount>,
     popularity: Option<Popularity>,
-    /// Of the folder as it is on air.
+    /// Of the site as it is on air.
     fingerprint: Option<Fingerprint>,
     /// When some patches should go off the air.
     next_expiry: Option<SystemTime>,
+    /// What the state folder says is on air.
+    saved: Option<(Version, Basis)>,
 }
 
 impl Publisher {
@@ -40,17 +45,19 @@ impl Publisher {
                 store,
             }),
             confidential: options.confidential()?,
+            mounts: options.mounts()?,
             popularity: None,
             fingerprint: None,
             next_expiry: None,
+            saved: None,
             options,
         })
     }
 
     /// Whether no file has been touched since the last update, and no patch has expired.
     pub(crate) fn is_current(&self, now: SystemTime) -> bool {
-        let found = self.folder(&Unwatched).and_then(Folder::scan);
-        found.is_ok_and(|found| Some(Fingerprint::of(&found)) == self.fingerprint)
+        let found = self.sources(&Unwatched).fingerprint();
+        found.is_ok_and(|found| Some(found) == self.fingerprint)
             && self.next_expiry.is_none_or(|expiry| now < expiry)
     }
 
@@ -62,7 +69,7 @@ impl Publisher {
             .is_ok()
     }
 
-    /// Puts the folder on air as it is now, and says whether that has changed anything.
+    /// Puts the site on air as it is now, and says whether that has changed anything.
     ///
     /// `release_time` is called when all is ready, and may wait until the edition on air may end.
     pub(crate) fn update(
@@ -80,7 +87,26 @@ impl Publisher {
         {
             warn!("{error:#}");
         }
+        if published.is_ok() {
+            self.save_edition()
+                .unwrap_or_else(|error| warn!("{error:#}"));
+        }
         published
+    }
+
+    pub(crate) fn save_edition(&mut self) -> anyhow::Result<()> {
+        let Some(sender) = self.broadcast.sender() else {
+            return Ok(());
+        };
+        let on_air = (
+            sender.edition.version,
+            Basis::new(&self.mounts, &self.options, self.fingerprint),
+        );
+        if self.saved.as_ref() != Some(&on_air) {
+            edition::save(&self.broadcast.store.state, &on_air.1, &sender.edition)?;
+            self.saved = Some(on_air);
+        }
+        Ok(())
     }
 
     /// Airs the same plan under a new version, whose positions start from 0.
@@ -116,7 +142,7 @@ impl Publisher {
         let on_air = before.as_ref().map(|sender| &*sender.edition.plan);
         let (site, plan) = prepare(
             &self.options,
-            self.folder(access)?,
+            self.sources(access),
             popularity,
             state,
             on_air,
@@ -155,19 +181,19 @@ impl Publisher {
         Ok(())
     }
 
-    fn folder<'a>(&'a self, access: &'a dyn FileAccess) -> anyhow::Result<Folder<'a>> {
-        Ok(Folder {
-            path: self.options.folder()?,
+    fn sources<'a>(&'a self, access: &'a dyn FileAccess) -> Sources<'a> {
+        Sources {
+            mounts: &self.mounts,
             state: Some(self.broadcast.store.state.path()),
             access,
             confidential: &self.confidential,
-        })
+        }
     }
 }
 
 pub(crate) fn prepare(
     options: &Options,
-    folder: Folder,
+    sources: Sources,
     popularity: &Popularity,
     state: StateUse,
     on_air: Option<&Plan>,
@@ -175,7 +201,7 @@ pub(crate) fn prepare(
     // These threads end with the job, and take their compressors' memory with them.
     let threads = rayon::ThreadPoolBuilder::new().build()?;
     let site =
-        threads.install(|| PackedSite::new(folder, &options.site, popularity, Some(state)))?;
-    let plan = Plan::following(on_air, &site, options.plan_settings())?;
+        threads.install(|| PackedSite::new(sources, &options.site, popularity, Some(state)))?;
+    let plan = Plan::following(on_air, &site, options.plan_settings()?)?;
     Ok((site, plan))
 }

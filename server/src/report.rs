@@ -7,7 +7,7 @@ use bdisk_protocol::PageNo;
 use serde::Serialize;
 
 use crate::pack::PackedSite;
-use crate::plan::Edition;
+use crate::plan::{CATALOGUE_LANE, Edition, PATCH_LANE};
 
 /// How many pages the table for people shows.
 const SHOWN_PAGES: usize = 10;
@@ -34,6 +34,9 @@ pub(crate) struct Summary {
     patch_bytes: u64,
     patch_share: f64,
     patch_period_seconds: f64,
+    catalogue_bytes: u64,
+    catalogue_share: f64,
+    catalogue_period_seconds: f64,
     repack_gain: f64,
     compress_gain: Option<f64>,
     #[serde(skip)]
@@ -103,7 +106,12 @@ impl Report {
             },
         );
         let pages: Vec<PageRow> = rows.collect();
-        let [lookup_period, program_period, patch_period] = edition.lane_period_seconds();
+        let [
+            lookup_period,
+            program_period,
+            patch_period,
+            catalogue_period,
+        ] = edition.lane_period_seconds();
         let summary = Summary {
             files: plan.files.len(),
             site_bytes: site.site_bytes(),
@@ -122,16 +130,19 @@ impl Report {
             client_cache_bytes: plan.settings.client_cache.size,
             warm_wait_seconds: seconds(plan.warm_wait),
             directory_bytes: edition.directory_bytes(),
-            directory_share: edition.side_share - edition.patch_share(),
+            directory_share: edition.lane_share(0) + edition.lane_share(1),
             patch_bytes: plan
                 .bundles
                 .iter()
                 .map(|bundle| u64::from(bundle.object.len))
                 .sum(),
-            patch_share: edition.patch_share(),
+            patch_share: edition.lane_share(PATCH_LANE),
             patch_period_seconds: patch_period,
             directory_period_seconds: lookup_period.max(program_period),
             lookup_period_seconds: lookup_period,
+            catalogue_bytes: site.catalogue.iter().map(|part| part.len() as u64).sum(),
+            catalogue_share: edition.lane_share(CATALOGUE_LANE),
+            catalogue_period_seconds: catalogue_period,
             repack_gain: site.repack_gain,
             compress_gain: site.compress_gain,
         };
@@ -185,6 +196,15 @@ impl Summary {
                     size(self.directory_bytes as u64),
                     time(self.directory_period_seconds),
                     100.0 * self.directory_share
+                ),
+            ),
+            (
+                "catalogue",
+                format!(
+                    "{}, every {}, in {:.1}% of the air",
+                    size(self.catalogue_bytes),
+                    time(self.catalogue_period_seconds),
+                    100.0 * self.catalogue_share
                 ),
             ),
         ];

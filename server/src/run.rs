@@ -8,7 +8,6 @@ use bdisk_daemon::secret;
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SecretKey};
 
-use crate::link::UdpLink;
 use crate::options::Options;
 use crate::pack::StateUse;
 use crate::plan::Edition;
@@ -16,10 +15,10 @@ use crate::publisher::{Publisher, prepare};
 use crate::report::Report;
 use crate::sender::PacketWriter;
 use crate::site::Site;
-use crate::source::{Changes, Folder, Unwatched};
+use crate::source::{Changes, Mount, Sources};
 use crate::status::{self, Status};
 use crate::store::{identity, logs};
-use crate::{send, update};
+use crate::{export, link, send, update};
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     if options.print_key {
@@ -29,20 +28,16 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
         }
         return print(identity::read_or_make_key(&state)?.public());
     }
-    let folder = options.folder()?;
-    // Checked here too, so that a mistyped folder is named before any trouble with the network.
-    if let Err(error) = std::fs::read_dir(folder)
-        && !is_service()
-    {
-        anyhow::bail!(WrongCall(format!(
-            "cannot read --pages {}: {error}",
-            folder.display()
-        )));
-    }
+    // Checked here too, so that a mistyped source is named before any trouble with the network.
+    (options.mounts()?.iter().filter(|_| !is_service())).try_for_each(Mount::check)?;
     if options.check {
         check(&options)
     } else if options.plan {
         print_plan(&options)
+    } else if let Some(file) = options.export.clone() {
+        export::run(Arc::new(options), &file)
+    } else if options.framing.is_some() && options.output.is_none() {
+        Err(WrongCall("--framing needs --output; without that the packets go by UDP".into()).into())
     } else {
         serve(Arc::new(options))
     }
@@ -50,15 +45,14 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
 
 fn check(options: &Options) -> anyhow::Result<()> {
     let state = options.state()?;
-    let folder = Folder {
-        path: options.folder()?,
+    let (mounts, confidential) = (options.mounts()?, options.confidential()?);
+    let sources = Sources {
         state: Some(state.path()),
-        access: &Unwatched,
-        confidential: &options.confidential()?,
+        ..Sources::plain(&mounts, &confidential)
     };
     let popularity = logs::read(options)?;
     let findings = Site::survey(
-        folder,
+        sources,
         &options.site,
         &popularity,
         &mut Default::default(),
@@ -85,13 +79,12 @@ fn print_plan(options: &Options) -> anyhow::Result<()> {
         now: std::time::SystemTime::now(),
         rate: options.rate,
     };
-    let folder = Folder {
-        path: options.folder()?,
+    let (mounts, confidential) = (options.mounts()?, options.confidential()?);
+    let sources = Sources {
         state: Some(state.folder.path()),
-        access: &Unwatched,
-        confidential: &options.confidential()?,
+        ..Sources::plain(&mounts, &confidential)
     };
-    let (site, plan) = prepare(options, folder, &logs::read(options)?, state, None)?;
+    let (site, plan) = prepare(options, sources, &logs::read(options)?, state, None)?;
     // Any key and version give a directory of the same size.
     let edition = Edition::new(
         Arc::new(plan),
@@ -115,15 +108,15 @@ fn serve(options: Arc<Options>) -> anyhow::Result<()> {
         .transpose()?;
     let secret = passphrase.as_deref().map(Secret::derive);
     let (status, changes) = (Arc::<Status>::default(), Arc::<Changes>::default());
-    let link = UdpLink::open(&options, status.clone())?;
     let mut publisher = Publisher::open(options.clone())?;
+    let link = link::open(&options, status.clone())?;
     passphrase
         .iter()
         .for_each(|text| publisher.confidential.add(text));
     let (broadcast, key, rate) = (
         publisher.broadcast.clone(),
         publisher.key.clone(),
-        options.rate,
+        options.plan_settings()?.rate,
     );
     if let Some(listener) = options.metrics.bind(&options.allow_host)? {
         let (status, broadcast, key) = (status.clone(), broadcast.clone(), key.public());

@@ -6,7 +6,7 @@ use bdisk_daemon::log::Throttle;
 use bdisk_protocol::Rate;
 
 use crate::broadcast::Broadcast;
-use crate::link::UdpLink;
+use crate::link::Link;
 use crate::sender::{Batch, Pacer, PacketWriter};
 use crate::source::Changes;
 
@@ -18,10 +18,10 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(400);
 pub(crate) fn run(
     broadcast: &Broadcast,
     mut writer: PacketWriter,
-    mut link: UdpLink,
+    mut link: Box<dyn Link>,
     rate: Rate,
     changes: &Changes,
-) -> ! {
+) -> anyhow::Result<()> {
     while broadcast.sender().is_none() {
         link.check();
         std::thread::sleep(LONGEST_SLEEP / 10);
@@ -44,7 +44,7 @@ pub(crate) fn run(
         if due_in() > SHORTEST_SLEEP {
             std::thread::sleep(due_in());
         }
-        link.send(&batch);
-        pacer.on_sent(started.elapsed(), batch.link_bytes);
+        let air = link.send(&batch)?;
+        pacer.on_sent(started.elapsed(), air);
     }
 }

@@ -28,6 +28,11 @@ pub(crate) struct Status {
 }
 
 impl Status {
+    pub(crate) fn set_link_fault(&self, fault: Option<String>) {
+        self.metrics.link_fault.set(fault.is_some().into());
+        self.link_fault.set(fault);
+    }
+
     /// The `query` may narrow the list of files, as in `files=library/`.
     pub(crate) fn snapshot(
         &self,
@@ -68,6 +73,7 @@ impl Status {
             "state": "sending",
             "group": options.group.to_string(),
             "interface": *lock(&self.interface),
+            "output": options.output.as_ref().map(|path| path.to_string_lossy()),
             "key": key.to_string(),
             "encrypted": options.secret_file.is_some(),
             "directory_version": edition.version.0,

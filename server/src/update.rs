@@ -1,4 +1,4 @@
-//! The thread that keeps what is on air equal to the folder.
+//! The thread that keeps what is on air equal to the mounts.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -8,6 +8,7 @@ use bdisk_daemon::memory;
 use bdisk_daemon::runtime::{is_service, lock};
 use tracing::{info, warn};
 
+use crate::link::Framing;
 use crate::publisher::Publisher;
 use crate::source::{Cause, Changes, Watcher};
 use crate::status::Status;
@@ -28,7 +29,7 @@ pub(crate) fn run(
     status: &Status,
 ) -> anyhow::Result<()> {
     let (options, broadcast) = (publisher.options.clone(), publisher.broadcast.clone());
-    let folders = (options.folder()?, broadcast.store.state.path());
+    let folders = (&publisher.mounts[..], broadcast.store.state.path());
     let mut watcher = Watcher::new(
         folders,
         &options.site.popularity,
@@ -117,6 +118,20 @@ fn announce(publisher: &Publisher, status: &Status, is_first: bool) {
         .clone()
         .unwrap_or("(none yet)".into());
     let sealed = options.secret_file.as_ref().map_or("", |_| ", encrypted");
+    if let Some(path) = &options.output {
+        let framing = match options.framing {
+            Some(Framing::Ts) => format!(
+                "a transport stream of {} with PID {}",
+                options.rate, options.pid
+            ),
+            _ => "KISS frames".into(),
+        };
+        return info!(
+            "sending to {} as {framing}, mtu {}{sealed}",
+            path.display(),
+            options.link.mtu
+        );
+    }
     info!(
         "sending to group {} on interface {interface}, ttl {}, mtu {}{sealed}",
         options.group, options.ttl, options.link.mtu

@@ -81,6 +81,11 @@ impl Cache {
         self.is_settling = is_settling;
     }
 
+    /// See [`Policy::relies_on_swapping`].
+    pub fn relies_on_swapping(&self) -> bool {
+        self.policy.relies_on_swapping()
+    }
+
     /// Whether the page is held.
     pub fn contains(&self, page: PageNo) -> bool {
         self.slots

@@ -71,6 +71,42 @@ fn an_idle_client_follows_the_planned_policy_and_stops_writing() {
 }
 
 #[test]
+fn a_client_goes_on_swapping_through_a_pause_that_its_readers_have_made_before() {
+    let swaps_after_ten_minutes = |first_pause: u64| {
+        let mut pair = site(12, 900);
+        pair.start_server("--page-size 1KiB --rate 8kbps --client-cache 3kB --client-policy pt");
+        pair.start_client("--cache-size 3kB");
+        pair.wait_for("3");
+        pair.send(first_pause * 1000);
+        pair.wait_for("4");
+        pair.send(600_000);
+        let stored = pair.metric("bdclient_pages_stored");
+        pair.send(60_000);
+        pair.metric("bdclient_pages_stored") > stored
+    };
+    assert_eq!([10, 900].map(swaps_after_ten_minutes), [false, true]);
+}
+
+#[test]
+fn a_cold_client_has_the_front_page_long_before_a_large_directory() {
+    let (mut pair, flags) = (Pair::new(), "--rate 4kbps");
+    (0..4000).for_each(|index| pair.write(&index.to_string(), "x"));
+    pair.write("index.html", "<link rel=stylesheet href=7>text");
+    let plan = pair.plan(flags);
+    assert!(plan["catalogue_share"].as_f64().unwrap() < 0.02);
+    let round = plan["lookup_period_seconds"].as_f64().unwrap() * 500.0;
+    pair.start_server(flags);
+    for start in 0..4 {
+        pair.client = None;
+        pair.send(round as u64 / 5);
+        let _ = fs::remove_dir_all(pair.path("client"));
+        pair.start_client("");
+        let air = pair.wait_for("index.html") + pair.wait_for("7");
+        assert!((air as f64) < round / 2.0, "{start}: {air} of {round}");
+    }
+}
+
+#[test]
 fn page_views_lift_what_the_pages_embed() {
     let mut pair = site(20, 20_000);
     pair.write_noise("site.css", 20_000);

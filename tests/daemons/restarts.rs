@@ -5,18 +5,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{CLIENT, Deployment, SERVER, eventually, folder_bytes, tree};
-
-fn copy_folder(from: &Path, to: &Path) {
-    fs::create_dir_all(to).unwrap();
-    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        if entry.path().is_dir() {
-            copy_folder(&entry.path(), &to.join(entry.file_name()));
-        } else {
-            fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
-        }
-    }
-}
+use crate::support::{CLIENT, Deployment, SERVER, copy_folder, eventually, folder_bytes, tree};
 
 #[tokio::test]
 async fn both_stop_cleanly_and_the_client_serves_its_cache_with_the_server_off() {

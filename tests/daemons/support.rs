@@ -69,6 +69,12 @@ impl Deployment {
         fs::write(path, content).unwrap();
     }
 
+    /// Copies a folder of `tests/golden` over the deployment's own.
+    pub(crate) fn take_golden(&self, sample: &str) {
+        let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
+        copy_folder(&golden.join(sample), self.folder.path());
+    }
+
     pub(crate) fn group(&self) -> String {
         format!(
             "239.255.66.1:{}",
@@ -281,4 +287,15 @@ pub(crate) fn tree(folder: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>
             ))
         })
         .collect()
+}
+
+pub(crate) fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        if entry.path().is_dir() {
+            copy_folder(&entry.path(), &to.join(entry.file_name()));
+        } else {
+            fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
+        }
+    }
 }

@@ -1,7 +1,10 @@
 //! The slow steps from symbols to a stored page, each of which may run on a thread of its own.
 
+use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
+use std::sync::mpsc::{self, SyncSender};
 
+use anyhow::Context;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::packet::{Kind, ObjectKey};
 use bdisk_protocol::page::Page;
@@ -48,6 +51,9 @@ pub(crate) enum Job {
     /// Make a quick copy of a slow page, before a request has to wait for that.
     Inflate(ObjectRef),
     Rebuild(Rebuild),
+    SavePart(ObjectRef, Vec<u8>),
+    /// Make the catalogue ready for searches.
+    PrepareCatalogue,
     SaveKey(PublicKey),
     SaveRequests,
     SaveDirectory,
@@ -61,9 +67,37 @@ pub(crate) enum MirrorJob {
     Directory,
     /// The files should be looked at again.
     Check,
+    /// Take what the client's disk has for it, and then say how many files are missing.
+    CatchUp(SyncSender<usize>),
+}
+
+/// Hands a job to the mirror, or drops it if there is none.
+pub(crate) type ToMirror<'a> = &'a mut dyn FnMut(MirrorJob);
+
+/// The files that the mirror lacks once it has done all that it can, if there is a mirror.
+pub(crate) fn catch_up(to_mirror: ToMirror) -> Option<usize> {
+    let (sender, missing) = mpsc::sync_channel(1);
+    to_mirror(MirrorJob::CatchUp(sender));
+    missing.recv().ok()
 }
 
 impl Client {
+    /// Does these jobs, and all that follow, on this thread. Input that can wait loses nothing so.
+    pub(crate) fn finish(&self, jobs: impl IntoIterator<Item = Job>, to_mirror: ToMirror) {
+        let mut jobs: VecDeque<_> = jobs.into_iter().collect();
+        while let Some(job) = jobs.pop_front() {
+            match job {
+                Job::Mirror(MirrorJob::Directory) => {
+                    to_mirror(MirrorJob::Directory);
+                    catch_up(to_mirror);
+                    jobs.extend(self.jobs_after(|_| {}));
+                }
+                Job::Mirror(job) => to_mirror(job),
+                job => jobs.extend(self.work(job)),
+            }
+        }
+    }
+
     /// Does a job that is not the mirror's, and gives those that follow from it.
     pub(crate) fn work(&self, job: Job) -> Vec<Job> {
         match job {
@@ -84,6 +118,19 @@ impl Client {
             }
             Job::Inflate(page) => self.check_page(page),
             Job::Rebuild(rebuild) => return self.rebuild(&rebuild),
+            Job::SavePart(part, bytes) => {
+                self.report(
+                    self.catalogue
+                        .add(part, &bytes)
+                        .context("cannot keep the catalogue"),
+                );
+                self.follow_catalogue();
+                return vec![Job::PrepareCatalogue];
+            }
+            Job::PrepareCatalogue => {
+                self.catalogue.prepare();
+                self.follow_catalogue();
+            }
             Job::SaveRequests => {
                 let unsaved = self.with(|receiver| {
                     let history = &mut receiver.cache.history;
@@ -109,6 +156,7 @@ impl Client {
                     ));
                     self.report(directories::save(&self.state, &current, &superseded));
                 }
+                self.follow_catalogue();
                 return vec![Job::Mirror(MirrorJob::Directory)];
             }
             Job::Mirror(_) => {}

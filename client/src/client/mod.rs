@@ -5,7 +5,7 @@ mod read;
 mod rebuild;
 mod request;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -15,18 +15,18 @@ use bdisk_daemon::log::{LastingFault, Throttle};
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::{Lock, StateDir};
 use bdisk_daemon::units::show_size;
-use bdisk_protocol::{Secret, SitePath};
+use bdisk_protocol::{ObjectRef, Secret, SitePath};
 use bdisk_strategy::policy::PolicyKind;
 use tokio::sync::oneshot;
 use tracing::{info, warn};
 
+use crate::catalogue::Catalogue;
+use crate::link::Input;
 use crate::metrics::{Metrics, REJECTION_REASONS, reason_of};
 use crate::options::Options;
-use crate::receiver::{
-    Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, WaitEstimate, parse,
-};
+use crate::receiver::{Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, parse};
 use crate::store::{PageStore, SymbolBuffers, directories, keys, requests};
-pub(crate) use jobs::{Effort, Job, MirrorJob};
+pub(crate) use jobs::{Effort, Job, MirrorJob, ToMirror, catch_up};
 pub(crate) use request::{OpenRequest, Reply, patience};
 
 /// The lock is let go after so many packets.
@@ -34,6 +34,8 @@ const PACKETS_AT_ONCE: usize = 64;
 
 /// A kill loses the requests of this long. More often would wear out a memory card.
 const SAVE_INTERVAL: Duration = Duration::from_secs(300);
+
+const RECENT_PAGES: usize = 4;
 
 struct Waiter {
     /// `None` if another request stands for this one in the status.
@@ -50,6 +52,8 @@ struct Locked {
     disk_faults: Throttle,
     /// Why the last page could not be written.
     disk_fault: Option<String>,
+    /// The last pages to be cached, the newest first.
+    recent: VecDeque<(ObjectRef, Instant)>,
 }
 
 /// Pages are decoded, hashed, read and written outside the lock, so none of that holds up the rest.
@@ -57,10 +61,14 @@ pub(crate) struct Client {
     locked: Mutex<Locked>,
     /// Held while a slow page is inflated for a request, which bounds the memory for that.
     inflating: Mutex<()>,
-    secret: Option<Secret>,
+    pub(crate) secret: Option<Secret>,
+    /// Says that nothing is heard, and where.
+    silence: String,
+    pub(crate) input: Mutex<Input>,
     group: SocketAddr,
     pub(crate) state: StateDir,
     pub(crate) store: PageStore,
+    pub(crate) catalogue: Catalogue,
     pub(crate) metrics: Metrics,
     pub(crate) link_fault: LastingFault,
     /// The files that the mirror lacks, or has in an old version.
@@ -124,6 +132,8 @@ impl Client {
         if let Err(fault) = receiver.restore(saved, &unfinished) {
             warn!("in {folder}, {fault}");
         }
+        let catalogue = Catalogue::open(&state)?;
+        receiver.cache.directories.held_parts = Some(catalogue.held());
         let [cached, size] = [receiver.cache.table.cached_bytes(), cache_size].map(show_size);
         info!(
             "cache: {cached} of {size} under {}, in {folder}",
@@ -135,11 +145,12 @@ impl Client {
         let locked = Mutex::new(Locked {
             receiver,
             waiters: BTreeMap::new(),
-            jobs: Vec::new(),
+            jobs: vec![Job::PrepareCatalogue],
             requests_saved: Duration::ZERO,
             rejections: Default::default(),
             disk_faults: Throttle::default(),
             disk_fault: None,
+            recent: VecDeque::new(),
         });
         let (metrics, link_fault, unmirrored_files) =
             (Metrics::new(), LastingFault::default(), AtomicUsize::new(0));
@@ -147,15 +158,24 @@ impl Client {
             locked,
             inflating: Mutex::default(),
             secret,
+            silence: match &options.input {
+                Some(path) => format!("no signal from --input {}", path.display()),
+                None => {
+                    format!("no signal on group {group}; `bdclient doctor` looks for the cause")
+                }
+            },
+            input: Mutex::default(),
             group,
             state,
             store,
+            catalogue,
             metrics,
             link_fault,
             unmirrored_files,
             is_behind: AtomicBool::new(false),
             _lock,
         };
+        client.follow_catalogue();
         client.handle_time(Duration::ZERO);
         Ok(client)
     }
@@ -211,18 +231,18 @@ impl Client {
     }
 
     /// The same, for what may lead to slow work.
-    fn jobs_after(&self, act: impl FnOnce(&mut Receiver<SymbolBuffers>)) -> Vec<Job> {
+    pub(crate) fn jobs_after(&self, act: impl FnOnce(&mut Receiver<SymbolBuffers>)) -> Vec<Job> {
         let mut locked = lock(&self.locked);
         act(&mut locked.receiver);
         self.carry_out(&mut locked);
         std::mem::take(&mut locked.jobs)
     }
 
-    /// How many requests wait, and the oldest of them, each with when it was made.
+    /// How many requests wait, and the oldest of them, each with when it was made and how long it will take.
     pub(crate) fn waiting_requests(
         &self,
         most: usize,
-    ) -> (usize, Vec<(SitePath, Instant, WaitEstimate)>) {
+    ) -> (usize, Vec<(SitePath, Instant, Option<Duration>)>) {
         let Locked {
             receiver, waiters, ..
         } = &*lock(&self.locked);
@@ -233,13 +253,31 @@ impl Client {
             (
                 receiver.requests.path(id).clone(),
                 since,
-                receiver.estimate(id, false),
+                receiver.estimate(id, false).remaining,
             )
         };
         (
             counted.clone().count(),
             counted.take(most).map(describe).collect(),
         )
+    }
+
+    pub(crate) fn recent_pages(&self) -> Vec<(ObjectRef, Instant)> {
+        lock(&self.locked).recent.clone().into()
+    }
+
+    /// Tells the catalogue which parts are listed, and the receiver which of them to await.
+    pub(crate) fn follow_catalogue(&self) {
+        self.with(|receiver| {
+            let directories = &mut receiver.cache.directories;
+            let gone = directories
+                .newest_root()
+                .map(|root| self.catalogue.follow(root.catalogue()));
+            if let Some((held, gone)) = directories.held_parts.as_mut().zip(gone) {
+                held.retain(|part| !gone.contains(part));
+            }
+            directories.await_catalogue();
+        });
     }
 
     pub(crate) fn disk_fault(&self) -> Option<String> {
@@ -255,6 +293,8 @@ impl Client {
                 Event::Rebuild(rebuild) => locked.jobs.push(Job::Rebuild(rebuild)),
                 Event::Move(change) => match self.store.apply(change) {
                     Ok(()) if change.to == Some(Location::Cache) && !change.is_patched => {
+                        locked.recent.truncate(RECENT_PAGES - 1);
+                        locked.recent.push_front((change.page, Instant::now()));
                         self.metrics.on_stored(change.demanded)
                     }
                     Err(error) if locked.disk_faults.allows() => {
@@ -273,6 +313,7 @@ impl Client {
                         });
                     }
                 }
+                Event::CataloguePart(part, bytes) => locked.jobs.push(Job::SavePart(part, bytes)),
                 Event::KeyTrusted(key) => {
                     info!("trusting the first key heard, {key}");
                     locked.jobs.push(Job::SaveKey(key));
@@ -301,10 +342,7 @@ impl Client {
                         warn!("{rejected}");
                     }
                 }
-                Event::SignalLost => warn!(
-                    "no signal on group {}; `bdclient doctor` looks for the cause",
-                    self.group
-                ),
+                Event::SignalLost => warn!("{}", self.silence),
                 Event::SignalBack(after) => {
                     info!("the signal is back, after {} s", after.as_secs())
                 }

@@ -103,6 +103,19 @@ impl OpenRequest {
         )
     }
 
+    /// Leaves it out of the status, where something else stands for it.
+    pub(crate) fn hide(&self) {
+        if let Some(waiter) = lock(&self.client.locked).waiters.get_mut(&self.id) {
+            waiter.since = None;
+        }
+    }
+
+    /// Its pages, and those of what it embeds.
+    pub(crate) fn pinned(&self) -> Vec<ObjectRef> {
+        self.client
+            .with(|receiver| receiver.requests.pinned(self.id))
+    }
+
     /// Keeps its pages for a while after it has ended, for the next request.
     pub(crate) fn postpone(&self) {
         self.client

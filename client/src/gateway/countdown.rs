@@ -15,8 +15,9 @@ use hyper::{Method, StatusCode, Uri, header};
 
 use super::fetch::Fetch;
 use super::notices::{page, shown};
+use super::reader::wish_action;
 use crate::client::Client;
-use crate::receiver::WaitEstimate;
+use crate::receiver::{Availability, WaitEstimate};
 
 /// A navigation is held this long at most.
 const LONGEST_HOLD: Duration = Duration::from_secs(2);
@@ -59,13 +60,22 @@ struct Countdown {
     /// The addresses of the page that the reader came from, and of the front page, if they are here.
     back: Option<String>,
     front: Option<&'static str>,
+    /// Where to post, to have the file kept.
+    wish: String,
 }
 
 struct Running {
     first_asked: Instant,
     last_asked: Instant,
+    due: Option<Instant>,
     /// The page that first led to it. A refresh names the countdown itself.
     referrer: Option<String>,
+}
+
+impl Running {
+    fn is_shown(&self) -> bool {
+        self.last_asked.elapsed() < FORGOTTEN_AFTER
+    }
 }
 
 /// The files that are being counted down to.
@@ -83,6 +93,9 @@ impl Countdowns {
     ) -> Option<Response> {
         let (started, query) = (Instant::now(), request.uri.query().unwrap_or_default());
         let with_embeds = !query.split('&').any(|pair| pair == SOONER);
+        if lock(&self.0).get(path).is_some_and(Running::is_shown) {
+            fetch.hide();
+        }
         let (is_answered, estimate) = loop {
             let (is_answered, estimate) = fetch.estimate(with_embeds);
             if is_answered && estimate.missing == 0 {
@@ -98,16 +111,24 @@ impl Countdowns {
             .remaining
             .filter(|_| has_signal)
             .map(|remaining| remaining.as_secs_f64().ceil().max(1.0) as u64);
-        let (first_asked, referrer) = self.renew(path, started, request);
+        let (first_asked, referrer) = self.renew(path, started, estimate.remaining, request);
         let is_here = |target: &str| {
-            Address::parse(target.as_bytes())
-                .is_ok_and(|address| client.with(|receiver| receiver.has(&address)))
+            Address::parse(target.as_bytes()).is_ok_and(|address| {
+                client.with(|receiver| receiver.availability(&address) == Availability::Here)
+            })
         };
         let countdown = Countdown {
             size: estimate.size.map(show_size),
             front: Some("/").filter(|front| request.uri.path() != "/" && is_here(front)),
             back: referrer.filter(|referrer| referrer != "/" && is_here(referrer)),
             file: shown(path),
+            wish: wish_action(
+                "get",
+                request
+                    .uri
+                    .path_and_query()
+                    .map_or("/", |target| target.as_str()),
+            ),
             waited: first_asked.elapsed().as_secs(),
             // The last refresh comes a little early and is held, so the file shows as it arrives.
             refresh: seconds.map_or(1, |seconds| (seconds - 1).clamp(1, LONGEST_REFRESH_SECONDS)),
@@ -130,31 +151,46 @@ impl Countdowns {
         Some(response)
     }
 
+    /// Each file, when it was first asked for, and how long it will take.
+    pub(super) fn running(&self) -> Vec<(SitePath, Instant, Option<Duration>)> {
+        let left = |due: Instant| due.saturating_duration_since(Instant::now());
+        let countdowns = lock(&self.0);
+        let shown = countdowns.iter().filter(|(_, running)| running.is_shown());
+        shown
+            .map(|(path, running)| (path.clone(), running.first_asked, running.due.map(left)))
+            .collect()
+    }
+
     /// When the countdown to this file began, if there was one.
     pub(super) fn finish(&self, path: &SitePath) -> Option<Instant> {
         self.take(path).map(|running| running.first_asked)
     }
 
     fn take(&self, path: &SitePath) -> Option<Running> {
-        lock(&self.0)
-            .remove(path)
-            .filter(|running| running.last_asked.elapsed() < FORGOTTEN_AFTER)
+        lock(&self.0).remove(path).filter(Running::is_shown)
     }
 
     /// Gives when the file was first asked for, and from which page.
-    fn renew(&self, path: &SitePath, now: Instant, request: &Parts) -> (Instant, Option<String>) {
+    fn renew(
+        &self,
+        path: &SitePath,
+        now: Instant,
+        remaining: Option<Duration>,
+        request: &Parts,
+    ) -> (Instant, Option<String>) {
         let (first_asked, referrer) = self.take(path).map_or_else(
             || (now, referrer(request)),
             |running| (running.first_asked, running.referrer),
         );
         let mut countdowns = lock(&self.0);
-        countdowns.retain(|_, running| running.last_asked.elapsed() < FORGOTTEN_AFTER);
+        countdowns.retain(|_, running| running.is_shown());
         if countdowns.len() < MOST_COUNTDOWNS {
             countdowns.insert(
                 path.clone(),
                 Running {
                     first_asked,
                     last_asked: now,
+                    due: remaining.and_then(|remaining| Instant::now().checked_add(remaining)),
                     referrer: referrer.clone(),
                 },
             );

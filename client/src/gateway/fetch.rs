@@ -53,6 +53,11 @@ impl Fetch {
         }
     }
 
+    /// Leaves it out of the status.
+    pub(super) fn hide(&self) {
+        self.whole.hide();
+    }
+
     /// Keeps the file's pages for a while after this has ended, for the next request.
     pub(super) fn postpone(&self) {
         self.whole.postpone();

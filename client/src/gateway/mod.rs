@@ -1,4 +1,4 @@
-//! Serving the site over HTTP, state each request until its file is there.
+//! Serving the site over HTTP, holding each request until its file is there.
 
 mod access_log;
 mod brotli;
@@ -8,17 +8,19 @@ mod fetch;
 mod file;
 mod inflated;
 mod notices;
+mod reader;
 mod respond;
 mod scratch;
 pub(crate) mod side_ports;
+mod wishes;
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use bdisk_daemon::http::{Response, set_header, text_response};
-use bdisk_protocol::BadTarget;
 use bdisk_protocol::address::{Address, Names, Resolved, url_path};
+use bdisk_protocol::{BadTarget, SitePath};
 use hyper::header::HeaderName;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
@@ -31,6 +33,7 @@ use fetch::Fetch;
 use file::SiteFile;
 pub(crate) use inflated::{Fault, Inflated};
 use side_ports::SidePorts;
+use wishes::Wishes;
 
 /// How often a request waits again for a page that turns out to be damaged, or not to be enough.
 const ATTEMPTS: usize = 4;
@@ -47,8 +50,10 @@ fn is_for_a_page(request: &Parts) -> bool {
 }
 
 pub(crate) struct Gateway {
-    client: Arc<Client>,
+    pub(crate) client: Arc<Client>,
     inflated: Arc<Inflated>,
+    wishes: Wishes,
+    reader_turns: Arc<tokio::sync::Semaphore>,
     countdowns: Countdowns,
     max_wait: Option<Duration>,
     access_log: Option<AccessLog>,
@@ -62,15 +67,33 @@ impl Gateway {
         max_wait: Option<Duration>,
         access_log: Option<AccessLog>,
         side_ports: SidePorts,
-    ) -> Gateway {
-        Gateway {
+    ) -> anyhow::Result<Gateway> {
+        Ok(Gateway {
+            wishes: Wishes::open(&client)?,
+            reader_turns: tokio::sync::Semaphore::new(reader::AT_ONCE).into(),
             inflated: Arc::new(inflated),
             countdowns: Countdowns::default(),
             client,
             max_wait,
             access_log,
             side_ports,
-        }
+        })
+    }
+
+    /// How many requests wait or are counted down to, and the oldest of them.
+    pub(crate) fn waiting_requests(
+        &self,
+        most: usize,
+    ) -> (usize, Vec<(SitePath, Instant, Option<Duration>)>) {
+        let ((held, mut oldest), running) = (
+            self.client.waiting_requests(most),
+            self.countdowns.running(),
+        );
+        let count = held + running.len();
+        oldest.extend(running);
+        oldest.sort_by_key(|&(_, since, _)| since);
+        oldest.truncate(most);
+        (count, oldest)
     }
 
     pub(crate) async fn answer(self: Arc<Gateway>, request: Parts) -> Response {
@@ -79,8 +102,14 @@ impl Gateway {
             .uri
             .path_and_query()
             .map_or("/", |target| target.as_str());
-        let response = match Address::parse(target.as_bytes()) {
-            Ok(address) => self.fetch(&request, address, None).await,
+        if reader::is_for_readers(&request) {
+            return Box::pin(self.answer_reader(request)).await;
+        }
+        let response = match self.parse(target) {
+            Ok(address) => match self.listed_folder(&request, &address) {
+                Some(folder) => Box::pin(self.clone().list_folder(folder)).await,
+                None => self.fetch(&request, address, None).await,
+            },
             Err(fault @ BadTarget::TooLong) => text_response(StatusCode::URI_TOO_LONG, fault),
             Err(fault) => text_response(StatusCode::BAD_REQUEST, fault),
         };
@@ -88,6 +117,23 @@ impl Gateway {
             log.write(received, &request, &response);
         }
         response
+    }
+
+    /// Only an archive's key may climb above the root.
+    fn parse(&self, target: &str) -> Result<Address, BadTarget> {
+        Address::parse(target.as_bytes()).or_else(|fault| {
+            let has_keys = self.client.with(|receiver| {
+                receiver
+                    .directories()
+                    .best()
+                    .is_some_and(Names::has_spelt_names)
+            });
+            if has_keys {
+                Address::parse_key(target.as_bytes())
+            } else {
+                Err(fault)
+            }
+        })
     }
 
     pub(crate) async fn answer_on_side_port(self: Arc<Gateway>, request: Parts) -> Response {
@@ -226,7 +272,7 @@ impl Gateway {
             }
         };
         let send = async {
-            let file = SiteFile::open(
+            let mut file = SiteFile::open(
                 (self.inflated.clone(), self.max_wait),
                 fetch,
                 path,
@@ -234,6 +280,16 @@ impl Gateway {
                 extent,
             )
             .await?;
+            if let Some(location) =
+                bdisk_protocol::redirect::location(&file.media_type, file.start())
+            {
+                // Its target is in the same page.
+                file.fetch.postpone();
+                file.fetch.count(false);
+                let mut response = redirect(StatusCode::FOUND, &location);
+                set_header(&mut response, X_CACHE, cache_state);
+                return Ok(Ok(response));
+            }
             let needs_whole = request.method == Method::GET
                 && file.is_in_pieces()
                 && file.validators.need_whole(&request.headers);
@@ -345,7 +401,7 @@ impl Gateway {
                 .client
                 .with(|receiver| notices::listing(receiver.directories()))
             {
-                Some(listing) => return listing,
+                Some(listing) => return notices::page(StatusCode::OK, &listing),
                 None if started.elapsed() >= patience(&self.client, self.max_wait, &[]) => {
                     return self.timeout();
                 }

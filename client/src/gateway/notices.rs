@@ -2,15 +2,16 @@
 
 use askama::Template;
 use bdisk_daemon::http::{Response, html_response, text_response};
+use bdisk_daemon::order::natural;
 use bdisk_protocol::SitePath;
 use hyper::StatusCode;
 use hyper::http::request::Parts;
 
 use crate::receiver::Directories;
 
-struct Link {
-    url: String,
-    name: String,
+pub(super) struct Link {
+    pub(super) url: String,
+    pub(super) name: String,
 }
 
 impl Link {
@@ -31,12 +32,14 @@ impl Link {
 struct NotFound {
     file: String,
     suggestions: Vec<Link>,
+    /// What to search for instead.
+    words: String,
 }
 
 #[derive(Template)]
 #[template(path = "listing.html")]
-struct Listing {
-    links: Vec<Link>,
+pub(super) struct Listing {
+    pub(super) links: Vec<Link>,
     unlisted: u64,
 }
 
@@ -84,21 +87,24 @@ pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response 
         StatusCode::NOT_FOUND,
         &NotFound {
             file: Link::to(path).name,
+            words: String::from_utf8_lossy(
+                stem.rsplit(|&byte| byte == b'/').next().unwrap_or(stem),
+            )
+            .trim_end_matches(".html")
+            .replace(['_', '-'], " "),
             suggestions: suggestions.map(|path| Link::to(&path)).collect(),
         },
     )
 }
 
 /// `None` until the directory is complete.
-pub(super) fn listing(directories: &Directories) -> Option<Response> {
+pub(super) fn listing(directories: &Directories) -> Option<Listing> {
     let current = directories.current.as_ref()?;
     let (listed, files) = (&current.listed, current.directory.root().file_count());
-    let links = listed.iter().map(Link::to).collect();
-    Some(page(
-        StatusCode::OK,
-        &Listing {
-            links,
-            unlisted: files.saturating_sub(listed.len() as u64),
-        },
-    ))
+    let mut links: Vec<_> = listed.iter().map(Link::to).collect();
+    links.sort_by_cached_key(|link| natural(link.name.as_bytes()));
+    Some(Listing {
+        links,
+        unlisted: files.saturating_sub(listed.len() as u64),
+    })
 }

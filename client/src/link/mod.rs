@@ -1,18 +1,53 @@
 //! Where the packets come in: a link fills a queue of datagrams, and knows nothing of what they hold.
 
+pub(crate) mod stream;
 pub(crate) mod udp;
 
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
+use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::Rate;
+
+use crate::options::{Options, Tuning};
+use stream::StreamLink;
 
 /// The memory for datagrams that wait. Their reader holds as much again.
 const QUEUE_LEN: usize = 4 << 20;
 const QUEUE_DATAGRAMS: usize = 1 << 16;
 /// The reader wakes this often even in silence.
 const TICK: Duration = Duration::from_millis(500);
+
+pub(crate) enum Link {
+    Udp(Box<Subscription>),
+    Stream(StreamLink),
+}
+
+impl Link {
+    pub(crate) fn open(options: &Options) -> anyhow::Result<Link> {
+        let Tuning {
+            group,
+            interface,
+            source,
+            ..
+        } = &options.tuning;
+        Ok(match &options.input {
+            Some(path) => Link::Stream(StreamLink::open(path, options.pid)?),
+            None => Link::Udp(Subscription::open(*group, interface.as_deref(), *source)?.into()),
+        })
+    }
+}
+
+/// What more is to be expected of the link.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Input {
+    #[default]
+    Live,
+    /// More is at hand, which may hold a newer edition.
+    Recorded,
+    Ended,
+}
 
 #[derive(Default)]
 pub(crate) struct Batch {
@@ -41,7 +76,8 @@ pub(crate) struct Advice {
 /// Two buffers that change hands, so that nothing is allocated for a packet.
 #[derive(Default)]
 pub(crate) struct Queue {
-    shared: Mutex<(Batch, Advice)>,
+    /// With whether the reader is at work on other datagrams.
+    shared: Mutex<(Batch, Advice, bool)>,
     filled: Condvar,
     emptied: Condvar,
 }
@@ -52,14 +88,27 @@ impl Queue {
         spent.bytes.clear();
         spent.lens.clear();
         spent.follows_gap = false;
+        let mut shared = lock(&self.shared);
+        shared.2 = false;
+        self.emptied.notify_one();
         let waited = self
             .filled
-            .wait_timeout_while(lock(&self.shared), TICK, |(batch, _)| batch.lens.is_empty());
-        std::mem::swap(
-            &mut waited.unwrap_or_else(PoisonError::into_inner).0.0,
-            spent,
-        );
+            .wait_timeout_while(shared, TICK, |(batch, ..)| batch.lens.is_empty());
+        let mut shared = waited.unwrap_or_else(PoisonError::into_inner).0;
+        std::mem::swap(&mut shared.0, spent);
+        shared.2 = !spent.lens.is_empty();
+        drop(shared);
         self.emptied.notify_one();
+    }
+
+    /// Waits until the reader is done with every datagram so far.
+    fn drain(&self) {
+        drop(
+            self.emptied
+                .wait_while(lock(&self.shared), |(batch, _, is_at_work)| {
+                    *is_at_work || !batch.lens.is_empty()
+                }),
+        );
     }
 
     pub(crate) fn advise(&self, advice: Advice) {

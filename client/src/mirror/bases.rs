@@ -19,7 +19,9 @@ pub(super) struct Bases {
 impl Bases {
     /// Puts the pages together again that `directory` has left behind, unless the client still has them.
     pub(super) fn set_aside(&mut self, files: &Files, directory: &Directory, client: &Client) {
-        if directory.root().bundles().is_empty() {
+        if directory.root().bundles().is_empty()
+            && !client.with(|receiver| receiver.patches.is_importing)
+        {
             return;
         }
         let numbers = directory.places().flat_map(|place| place.pages()).copied();

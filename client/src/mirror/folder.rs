@@ -27,7 +27,9 @@ pub(super) struct Folder {
 }
 
 fn open_in(folder: &File, name: &[u8], flags: OFlag) -> io::Result<File> {
-    let flags = flags | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
+    // Without the last, a 32-bit system stops at 2 GiB.
+    let flags =
+        flags | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_LARGEFILE;
     Ok(openat(folder, name, flags, Mode::from_bits_truncate(0o666))?.into())
 }
 

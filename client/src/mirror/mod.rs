@@ -80,6 +80,11 @@ impl Mirror {
         match job {
             MirrorJob::Page(page, bytes) => self.add(page, bytes),
             MirrorJob::Directory => self.survey(),
+            MirrorJob::CatchUp(missing) => {
+                while self.work_off_backlog() {}
+                let _ = missing.send(self.missing_files);
+                return;
+            }
             MirrorJob::Check => {
                 self.faults.first = None;
                 self.files
@@ -106,6 +111,14 @@ impl Mirror {
                 "the mirror in {} is up to date",
                 self.files.folder.path.display()
             );
+        }
+    }
+
+    /// For a caller that gives the mirror no thread of its own.
+    pub(crate) fn take_inline(mirror: &mut Option<Mirror>, job: MirrorJob) {
+        if let Some(mirror) = mirror {
+            mirror.take(job);
+            while mirror.work_off_backlog() {}
         }
     }
 

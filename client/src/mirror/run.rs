@@ -4,12 +4,14 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
+use bdisk_daemon::runtime::lock;
 use bdisk_daemon::units::show_size;
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::info;
 
 use super::Mirror;
 use crate::client::{MirrorJob, patience};
+use crate::link::Input;
 
 /// Whole pages that may wait for the mirror.
 pub(crate) const QUEUE_LEN: usize = 4;
@@ -40,13 +42,15 @@ impl Mirror {
                 self.take(MirrorJob::Check);
                 check_at = Instant::now() + CHECK_INTERVAL.max(20 * now.elapsed());
             }
+            // Every job of what has been read is in the queue before the input says so.
+            let (input, mut is_idle) = (*lock(&self.client.input), false);
             match jobs.recv_timeout(if self.backlog.is_empty() {
                 TICK
             } else {
                 Duration::ZERO
             }) {
                 Ok(job) => self.take(job),
-                Err(RecvTimeoutError::Timeout) => drop(self.work_off_backlog()),
+                Err(RecvTimeoutError::Timeout) => is_idle = !self.work_off_backlog(),
                 Err(RecvTimeoutError::Disconnected) => bail!("reception has stopped"),
             }
             if now >= tick_at {
@@ -59,7 +63,7 @@ impl Mirror {
             let Goal::Once { max_wait } = goal else {
                 continue;
             };
-            if self.is_current() && self.is_complete() {
+            if self.is_current() && self.is_complete() && input != Input::Recorded {
                 bar.finish_and_clear();
                 return self
                     .faults
@@ -70,7 +74,9 @@ impl Mirror {
                 let pages: Vec<_> = self.missing_pages.iter().copied().collect();
                 longest_wait = patience(&self.client, max_wait, &pages);
             }
-            let is_stuck = self.is_current() && self.missing_pages.is_empty();
+            let is_stuck =
+                (self.is_current() && self.missing_pages.is_empty() && input != Input::Recorded)
+                    || (input == Input::Ended && is_idle);
             if is_stuck || now - started >= longest_wait {
                 bar.finish_and_clear();
                 bail!("the mirror is incomplete: {}", self.shortfall());
@@ -127,10 +133,19 @@ impl Mirror {
     }
 
     fn shortfall(&self) -> String {
+        let (limit, advice) = match *lock(&self.client.input) {
+            Input::Ended => ("before the input ended", ""),
+            _ => (
+                "within --max-wait",
+                "; `bdclient doctor` looks for the cause",
+            ),
+        };
         let Some(directory) = self.directory.as_ref().filter(|_| self.is_current()) else {
             return match self.client.with(|receiver| receiver.tuner.announced) {
-                None => "no trusted server was heard within --max-wait; `bdclient doctor` looks for the cause".into(),
-                _ => "the directory on air did not come whole within --max-wait, so any file may be missing".into(),
+                None => format!("no trusted server was heard {limit}{advice}"),
+                _ => format!(
+                    "the directory on air did not come whole {limit}, so any file may be missing"
+                ),
             };
         };
         let mut text = format!(
@@ -148,10 +163,7 @@ impl Mirror {
             text += &format!(", among them {}", names.join(", "));
         }
         if !self.missing_pages.is_empty() {
-            text += &format!(
-                "; {} pages did not come within --max-wait",
-                self.missing_pages.len()
-            );
+            text += &format!("; {} pages did not come {limit}", self.missing_pages.len());
         }
         self.faults
             .first

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bdisk_protocol::directory::{Directory, Version};
 use bdisk_protocol::packet::{BadPacket, ObjectKey};
-use bdisk_protocol::{BadObject, PublicKey};
+use bdisk_protocol::{BadObject, ObjectRef, PublicKey};
 
 use super::{Answer, PageMove, Rebuild, RequestId};
 
@@ -25,6 +25,8 @@ pub enum Event {
     KeyTrusted(PublicKey),
     /// Remember the directory that has come in use.
     DirectoryChanged(Arc<Directory>),
+    /// Keep a part of the catalogue.
+    CataloguePart(ObjectRef, Vec<u8>),
     /// A packet or an object was thrown away.
     Rejected(Rejected),
     /// The trusted server is not being heard.

@@ -4,6 +4,7 @@
 //! `requests` are answered from those two and from `stale`.
 
 mod assemble;
+mod availability;
 mod cache;
 mod directory;
 mod event;
@@ -21,7 +22,6 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bdisk_protocol::address::Address;
 use bdisk_protocol::directory::{Directory, Root, Version};
 use bdisk_protocol::packet::{Body, Header, Kind, ObjectKey, Symbol};
 use bdisk_protocol::page::ContentId;
@@ -30,6 +30,7 @@ use bdisk_protocol::{ObjectId, ObjectRef, PublicKey, SitePath, Tag};
 pub(crate) use assemble::Assembler;
 use assemble::Judge;
 pub use assemble::{Interest, SymbolStore};
+pub(crate) use availability::Availability;
 use cache::Cache;
 pub(crate) use cache::{Location, RequestHistory};
 pub use cache::{PageMove, ReceiverSettings, RequestId};
@@ -155,7 +156,7 @@ impl<S: SymbolStore> Receiver<S> {
                 );
             }
             Decoded::Directory(bytes) => {
-                let added = self.add_directory_object(object, bytes);
+                let added = self.add_directory_object(object.kind, object.tag, bytes);
                 added.unwrap_or_else(|rejected| self.reject(rejected));
             }
         }
@@ -262,15 +263,6 @@ impl<S: SymbolStore> Receiver<S> {
         self.requests.open(wanted, &mut self.cache, &self.stale)
     }
 
-    /// Whether the address leads to a file that is on disk.
-    pub(crate) fn has(&self, address: &Address) -> bool {
-        let file = self
-            .directories()
-            .resolve(address)
-            .and_then(|(_, file)| file);
-        file.is_some_and(|file| self.cache.table.has_all(&file.pages))
-    }
-
     pub(crate) fn estimate(&self, id: RequestId, with_embeds: bool) -> WaitEstimate {
         self.requests
             .estimate(id, with_embeds, &self.cache, &self.stale)
@@ -299,6 +291,13 @@ impl<S: SymbolStore> Receiver<S> {
         Ok(())
     }
 
+    /// Takes a bundle that no root lists. What it makes is still checked against the directory.
+    pub(crate) fn add_patches(&mut self, bundle: Vec<u8>) -> Result<(), Rejected> {
+        Ok(self
+            .patches
+            .on_bundle(ObjectId::of(&bundle).tag(), bundle, &mut self.cache)?)
+    }
+
     fn add_page(&mut self, page: ObjectRef, patched: Option<ContentId>) {
         if let Some(waiting) = self.cache.add(page, patched) {
             self.stale.on_page(page, &mut self.cache);
@@ -313,20 +312,29 @@ impl<S: SymbolStore> Receiver<S> {
             .is_some_and(|&bundle| bundle == ObjectRef::of(bytes))
     }
 
-    fn add_directory_object(&mut self, object: ObjectKey, bytes: Vec<u8>) -> Result<(), Rejected> {
-        if ObjectId::of(&bytes).tag() != object.tag {
+    pub(crate) fn add_directory_object(
+        &mut self,
+        kind: Kind,
+        tag: Tag,
+        bytes: Vec<u8>,
+    ) -> Result<(), Rejected> {
+        if ObjectId::of(&bytes).tag() != tag {
             return Err(Rejected::Hash);
-        } else if object.kind == Kind::Root {
+        } else if kind == Kind::Root {
             let root = Root::verify(bytes)?;
             let version = root.version();
             self.tuner.admit(root.key())?;
             self.cache.directories.on_root(root)?;
+            self.cache.directories.await_catalogue();
             self.tuner.announce(version);
             if self.directories().current.is_none() {
                 self.requests.resolve_anew(&mut self.cache, &self.stale);
             }
-        } else if self.is_awaited_bundle(object.tag, &bytes) {
-            return Ok(self.patches.on_bundle(object.tag, bytes, &mut self.cache)?);
+        } else if let Some(part) = self.cache.directories.take_part(tag, &bytes) {
+            self.events.push_back(Event::CataloguePart(part, bytes));
+            return Ok(());
+        } else if self.is_awaited_bundle(tag, &bytes) {
+            return Ok(self.patches.on_bundle(tag, bytes, &mut self.cache)?);
         } else {
             self.cache.directories.next.on_shard(bytes)?;
         }
@@ -353,7 +361,9 @@ impl<S: SymbolStore> Receiver<S> {
             .collect();
         early.sort_unstable();
         for (tag, bytes) in early {
-            if self.is_awaited_bundle(tag, &bytes) {
+            if let Some(part) = self.cache.directories.take_part(tag, &bytes) {
+                self.events.push_back(Event::CataloguePart(part, bytes));
+            } else if self.is_awaited_bundle(tag, &bytes) {
                 self.patches.on_bundle(tag, bytes, &mut self.cache)?;
             }
         }

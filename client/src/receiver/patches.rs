@@ -41,6 +41,8 @@ pub(crate) struct Patches {
     is_rebuilding: bool,
     /// Whether old pages are being kept for patches.
     is_active: bool,
+    /// Whether an export is being read, whose patches no root lists.
+    pub(crate) is_importing: bool,
     /// The old pages on disk, which are pinned, each with the updates that it has outlasted.
     bases: BTreeMap<ObjectRef, u32>,
     /// Those that the mirror has set aside.
@@ -130,13 +132,17 @@ impl Patches {
                 });
             }
         }
-        if cache.directories.awaited_bundles.is_empty() {
+        if cache.directories.awaited_bundles.is_empty() && !self.is_importing {
             self.bases
                 .keys()
                 .for_each(|&page| cache.table.unpin(&[page]));
             self.done = std::mem::take(self).done;
         }
         None
+    }
+
+    pub(crate) fn is_at_work(&self) -> bool {
+        self.is_rebuilding
     }
 
     /// A page is tried once. If that has failed, it comes whole.

@@ -138,6 +138,12 @@ impl Requests {
         &self.open[&id].claim.pages
     }
 
+    /// Its own, and those of what it embeds.
+    pub(crate) fn pinned(&self, id: RequestId) -> Vec<ObjectRef> {
+        let claim = &self.open[&id].claim;
+        [&claim.pages[..], &claim.embeds].concat()
+    }
+
     /// `with_embeds` counts what a browser needs to show the file's text.
     pub(super) fn estimate(
         &self,
@@ -156,14 +162,13 @@ impl Requests {
             .copied()
             .filter(|&page| !cache.table.has(page))
             .collect();
-        let tuned = directories.current.as_ref().zip(directories.on_air);
-        let tuned = tuned.filter(|_| !directories.expect_another() && !claim.pages.is_empty());
         WaitEstimate {
             pages: claim.pages.len() + embeds.len(),
             missing: missing.len(),
             size: claim.size,
-            remaining: tuned
-                .and_then(|(current, on_air)| current.time_until(&missing, on_air.heard_since)),
+            remaining: directories
+                .time_until(&missing)
+                .filter(|_| !claim.pages.is_empty()),
         }
     }
 

@@ -21,6 +21,8 @@ pub(crate) struct Signal {
     /// Of the last packet since the last update.
     edition: Option<EditionId>,
     heard: Duration,
+    /// Since the last packet, if there was one.
+    pub(crate) silence: Option<Duration>,
     /// When a packet could last have been of use.
     needed: Duration,
     pub(crate) rate: Option<Rate>,
@@ -55,6 +57,7 @@ impl Signal {
         } else if silence > SILENCE.max(Duration::from_secs_f64(longest)) {
             (self.is_heard, cache.directories.on_air) = (Some(false), None);
         }
+        self.silence = (self.is_heard() || self.silence.is_some()).then(|| now - self.heard);
         self.may_doze = self
             .rate
             .is_some_and(|rate| rate.bits_per_second() > LEAST_DOZING_BITS_PER_SECOND)

@@ -5,6 +5,7 @@ pub(crate) mod keys;
 mod pages;
 pub(crate) mod requests;
 mod symbols;
+pub(crate) mod wishes;
 
 pub(crate) use pages::{PageStore, QUICK};
 pub(crate) use symbols::SymbolBuffers;

@@ -1,12 +1,12 @@
-//! Refusing requests by their method or host, the latter against DNS rebinding.
+//! Refusing requests by their method, their host or the page that made them.
 
 use std::net::IpAddr;
 
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
-use hyper::{Method, StatusCode, Version, header};
+use hyper::{Method, StatusCode, Uri, Version, header};
 
-use super::{Response, set_header, text_response};
+use super::{OWN_PAGES, Response, set_header, text_response};
 
 pub(super) struct Guard {
     pub(super) loopback: bool,
@@ -26,9 +26,18 @@ impl Guard {
         }
         // A target that names a host overrides the header (RFC 9112, section 3.2.2).
         let host = request.uri.authority().cloned().or(host.flatten());
-        if self.loopback && host.is_some_and(|host| !self.allows(&host)) {
+        let is_order = request.method == Method::POST && request.uri.path().starts_with(OWN_PAGES);
+        // Against DNS rebinding.
+        let is_refused =
+            |host| !self.allows(host) && (self.loopback || (is_order && !is_private(host)));
+        if host.as_ref().is_some_and(is_refused) {
             let advice = "This host name is not served here. Use localhost or an IP address, or allow the name with --allow-host.";
             return Some(text_response(StatusCode::MISDIRECTED_REQUEST, advice));
+        }
+        if is_order {
+            let advice = "Only this receiver's own pages may ask for that.";
+            return is_from_elsewhere(request, host)
+                .then(|| text_response(StatusCode::FORBIDDEN, advice));
         }
         if !matches!(request.method, Method::GET | Method::HEAD) {
             let mut response = text_response(
@@ -51,6 +60,28 @@ impl Guard {
                 .iter()
                 .any(|allowed| allowed.eq_ignore_ascii_case(&name))
     }
+}
+
+/// Whether no stranger can own the name.
+fn is_private(host: &Authority) -> bool {
+    let name = host.host().trim_end_matches('.').to_ascii_lowercase();
+    !name.contains('.')
+        || [".local", ".lan", ".home", ".home.arpa", ".internal"]
+            .iter()
+            .any(|end| name.ends_with(end))
+}
+
+/// A browser names the page that made a request in one of three headers. A program names none.
+fn is_from_elsewhere(request: &Parts, host: Option<Authority>) -> bool {
+    let headers = &request.headers;
+    if let Some(site) = headers.get("sec-fetch-site") {
+        return site != "same-origin" && site != "none";
+    }
+    let page = headers.get(header::ORIGIN).or(headers.get(header::REFERER));
+    page.is_some_and(|page| {
+        !Uri::try_from(page.as_bytes())
+            .is_ok_and(|page| page.scheme().is_some() && page.authority() == host.as_ref())
+    })
 }
 
 fn parse_host(host: &[u8]) -> Option<Authority> {

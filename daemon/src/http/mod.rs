@@ -33,6 +33,9 @@ pub const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 /// Bounds a request's head, and what a slow reader makes us buffer.
 const BUFFER_LEN: usize = 32 << 10;
 
+/// Where a client serves its own pages. Only these take POST, and only from the same site.
+pub const OWN_PAGES: &str = "/.bdisk/";
+
 /// A response with a body that may be streamed.
 pub type Response = hyper::Response<BoxBody<Bytes, io::Error>>;
 
@@ -98,9 +101,15 @@ pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
 }
 
 /// Raises the limit on open files as far as is allowed, and gives it.
+#[allow(
+    clippy::useless_conversion,
+    reason = "a limit has 32 bits on 32-bit ARM"
+)]
 pub fn raise_open_file_limit() -> u64 {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
-    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard)
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard)
+        .map_or(soft, |()| hard)
+        .into()
 }
 
 /// A bound TCP port.
@@ -140,7 +149,7 @@ impl Listener {
         self.address
     }
 
-    /// Answers GET and HEAD with `handler` for ever, on at most `connections` at once.
+    /// Answers GET, HEAD and, under [`OWN_PAGES`], POST with `handler` for ever, on at most `connections` at once.
     ///
     /// A request's extensions hold the peer's address. If the peer hangs up, the handler's future
     /// is dropped.

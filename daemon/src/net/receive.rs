@@ -89,16 +89,20 @@ impl Membership {
         let Some(interface) = interface.as_ref().filter(|_| group.ip().is_multicast()) else {
             return Ok(socket);
         };
-        match group.ip() {
-            IpAddr::V4(_) => socket.set_multicast_all_v4(false)?,
-            // Kernels before 4.20 lack it.
-            IpAddr::V6(_) => drop(socket.set_multicast_all_v6(false)),
-        }
+        // qemu-user lacks both, and kernels before 4.20 the second.
+        let _ = match group.ip() {
+            IpAddr::V4(_) => socket.set_multicast_all_v4(false),
+            IpAddr::V6(_) => socket.set_multicast_all_v6(false),
+        };
         match (group.ip(), source) {
             (ip, Some(source)) => system::join_source(&socket, ip, *source, interface.index)?,
-            (IpAddr::V4(ip), None) => {
-                socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(interface.index))?
-            }
+            (IpAddr::V4(ip), None) => socket
+                .join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(interface.index))
+                .or_else(|error| match interface.address {
+                    // qemu-user garbles the index for 64-bit programs.
+                    Some(IpAddr::V4(own)) => socket.join_multicast_v4(&ip, &own),
+                    _ => Err(error),
+                })?,
             (IpAddr::V6(ip), None) => socket.join_multicast_v6(&ip, interface.index)?,
         }
         Ok(socket)

@@ -2,11 +2,12 @@
 
 mod resolve;
 mod rule;
+pub mod spelling;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::path::INDEX;
 pub use crate::path::url_path;
+use crate::path::{INDEX, decoded_path};
 use crate::{BadTarget, SitePath};
 pub use resolve::{Held, Names, Resolved, Unknown, follow, resolve};
 pub use rule::Rule;
@@ -18,6 +19,15 @@ pub struct Address {
     is_folder: bool,
     /// As it was written, without the `?`.
     query: Option<Vec<u8>>,
+    /// The [`spelling`] of its path, if that is no plain name.
+    spelt: Option<SitePath>,
+}
+
+fn spelt(target: &[u8]) -> Result<Option<SitePath>, BadTarget> {
+    let key = decoded_path(target.strip_prefix(b"/").unwrap_or(target))?;
+    (!spelling::is_plain(&key))
+        .then(|| spelling::spell(&key))
+        .transpose()
 }
 
 impl Address {
@@ -36,7 +46,21 @@ impl Address {
             file,
             is_folder,
             query,
+            spelt: spelt(target).ok().flatten(),
         })
+    }
+
+    /// The same for a site with archives' keys, where a path may also climb above the root.
+    pub fn parse_key(target: &[u8]) -> Result<Address, BadTarget> {
+        match Address::parse(target) {
+            Err(fault @ BadTarget::AboveRoot) => Ok(spelt(target)?.ok_or(fault)?.into()),
+            parsed => parsed,
+        }
+    }
+
+    /// The name of its file, if it is an archive's key.
+    pub fn spelt(&self) -> &SitePath {
+        self.spelt.as_ref().unwrap_or(&self.file)
     }
 
     /// The file that it names exactly.
@@ -68,6 +92,7 @@ impl From<SitePath> for Address {
             file,
             is_folder: false,
             query: None,
+            spelt: None,
         }
     }
 }
@@ -83,6 +108,8 @@ pub struct Addressing {
     pub aliases: Vec<SitePath>,
     /// From `_redirects`, in order.
     pub rules: Vec<Rule>,
+    /// Whether some file's name is the [`spelling`] of another address.
+    pub has_spelt_names: bool,
 }
 
 /// One spelling for names that differ only in letter case or Unicode form.

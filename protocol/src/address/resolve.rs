@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode;
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Address, Rule, fold};
+use super::{Address, Rule, fold, spelling};
 use crate::SitePath;
 use crate::limits::MAX_HOPS;
 use crate::path::{INDEX, url_path};
@@ -39,6 +39,11 @@ pub trait Names {
 
     /// See [`Addressing::rules`](super::Addressing::rules).
     fn rules(&self) -> Result<&[Rule], Unknown>;
+
+    /// See [`Addressing::has_spelt_names`](super::Addressing::has_spelt_names).
+    fn has_spelt_names(&self) -> bool {
+        false
+    }
 }
 
 /// What an address means.
@@ -125,6 +130,16 @@ fn step(names: &impl Names, address: &Address) -> Result<Resolved, Unknown> {
 }
 
 fn find_file(names: &impl Names, address: &Address) -> Found<Resolved> {
+    if names.has_spelt_names() {
+        let file = |path: &SitePath| {
+            Ok((names.held(path)? == Held::File).then(|| Resolved::File(path.clone())))
+        };
+        first!(file(address.spelt()));
+        if address.is_folder {
+            first!(file(&address.file));
+        }
+        first!(spelling::beside_folder(address.spelt()).map_or(Ok(None), |path| file(&path)));
+    }
     if names.held(&address.file)? == Held::File {
         return Ok(Some(Resolved::File(address.file.clone())));
     }

@@ -3,6 +3,7 @@
 //! File shards say which pages hold a path, page shards give each page's hash, and program shards
 //! say when pages air. A request needs only the root, its file shard and its page shards.
 
+mod files;
 mod program;
 mod publish;
 mod received;

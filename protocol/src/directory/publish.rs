@@ -1,11 +1,11 @@
 //! The server's side: from a site's contents to a signed root and its shards.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::root::{AddedFields, RootFields};
-use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey};
+use super::root::{AddedFields, LibraryFields, RootFields};
+use super::shard::{FileShard, HotShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Version};
-use crate::address::{Addressing, fold};
+use crate::address::{Addressing, fold, spelling};
 use crate::limits::{MAX_RULES, MAX_SHARD_LEN, MAX_SHARDS};
 use crate::object::{encode, wrap};
 use crate::page::ContentId;
@@ -13,6 +13,8 @@ use crate::{BadObject, Compression, ObjectRef, PageNo, SecretKey, SitePath};
 
 /// Smaller shards make an edit cheaper, and the root larger.
 const FILES_PER_SHARD: usize = 512;
+/// Beyond this many, shards grow in size as well as in number, since every request waits for the root.
+const MANY_SHARDS: usize = 256;
 const PROGRAM_SHARD_LEN: usize = 64 << 10;
 const COMPRESSION: Compression = Compression::Zstd(12);
 
@@ -61,6 +63,10 @@ pub struct Additions {
     pub content_ids: BTreeMap<ObjectRef, ContentId>,
     /// The name of the cache policy that the program is planned for; empty for the default.
     pub policy: String,
+    /// The parts of the catalogue.
+    pub catalogue: Vec<ObjectRef>,
+    /// For each hot shard, its files by index.
+    pub hot_files: Vec<Vec<u32>>,
 }
 
 /// A directory as objects.
@@ -68,7 +74,7 @@ pub struct Additions {
 pub struct Published {
     /// The signed root.
     pub root: Vec<u8>,
-    /// The file and page shards, which requests wait for.
+    /// The file and page shards, which requests wait for; then any hot shards.
     pub lookup_shards: Vec<Vec<u8>>,
     /// The program shards, which only cache policies need.
     pub program_shards: Vec<Vec<u8>>,
@@ -100,7 +106,6 @@ impl Contents<'_> {
         let shard = |body: &[u8]| wrap(body, COMPRESSION, MAX_SHARD_LEN);
         let (salt, keyed) = self.keyed_files(&additions.listings)?;
         let file_shards = file_shards(&keyed, salt, additions)
-            .into_iter()
             .map(|files| files.check().and_then(|()| shard(&files.encode())));
         let file_shards = file_shards.collect::<Result<Vec<_>, _>>()?;
         let page_shards = self.pages.chunks(PAGES_PER_SHARD).map(|pages| {
@@ -128,6 +133,9 @@ impl Contents<'_> {
             .chain(rule_shard.as_deref())
             .map(shard)
             .collect::<Result<Vec<_>, _>>()?;
+        let hot_shards = (additions.hot_files.iter())
+            .map(|files| shard(&encode(&self.hot_shard(files, &keyed, salt, additions))))
+            .collect::<Result<Vec<_>, _>>()?;
         let refs = |shards: &[Vec<u8>]| shards.iter().map(|shard| ObjectRef::of(shard)).collect();
         let fields = RootFields {
             version,
@@ -144,13 +152,56 @@ impl Contents<'_> {
                 bundles: additions.bundles.clone(),
                 policy: additions.policy.clone(),
             },
+            library: LibraryFields {
+                has_spelt_names: additions.addressing.has_spelt_names,
+                catalogue: additions.catalogue.clone(),
+                hot_shards: refs(&hot_shards),
+            },
         };
-        let lookup_shards = file_shards.into_iter().chain(page_shards).collect();
+        let lookup_shards = file_shards
+            .into_iter()
+            .chain(page_shards)
+            .chain(hot_shards)
+            .collect();
         Ok(Published {
             root: fields.sign(key)?,
             lookup_shards,
             program_shards,
         })
+    }
+
+    fn hot_shard(
+        &self,
+        files: &[u32],
+        all: &[KeyedFile],
+        salt: u32,
+        additions: &Additions,
+    ) -> HotShard {
+        let key_of = |path: &SitePath| PathKey::new(salt, path.as_bytes());
+        let with_key = |&index: &u32| {
+            let file = self.files.get(index as usize)?;
+            Some((key_of(&file.path), index as usize, file))
+        };
+        let mut keyed: Vec<KeyedFile> = files.iter().filter_map(with_key).collect();
+        keyed.sort_unstable_by_key(|&(key, ..)| key);
+        keyed.dedup_by_key(|&mut (key, ..)| key);
+        let records = || keyed.iter().map(|&(.., file)| file);
+        let pages: BTreeMap<_, _> = records()
+            .flat_map(|file| file.place.pages().iter().chain(&file.embeds))
+            .filter_map(|&page| Some((page, (*self.pages.get(page.index())?)?)))
+            .collect();
+        let absent: BTreeSet<_> = records()
+            .filter(|_| additions.addressing.has_spelt_names)
+            .filter_map(|file| Some(key_of(&spelling::tried_before(&file.path)?)))
+            .filter(|key| all.binary_search_by_key(key, |&(key, ..)| key).is_err())
+            .collect();
+        let mut files = file_shard(&keyed, self.files.len(), additions);
+        HotShard {
+            late_counts: std::mem::take(&mut files.appended.late_counts),
+            files,
+            pages: pages.into_iter().collect(),
+            absent: absent.into_iter().collect(),
+        }
     }
 
     /// The first salt under which all keys differ, and the files in the order of those keys.
@@ -176,45 +227,52 @@ impl Contents<'_> {
     }
 }
 
-fn file_shards(keyed: &[KeyedFile], salt: u32, additions: &Additions) -> Vec<FileShard> {
-    let count = keyed
-        .len()
-        .div_ceil(FILES_PER_SHARD)
+fn file_shards(
+    keyed: &[KeyedFile],
+    salt: u32,
+    additions: &Additions,
+) -> impl Iterator<Item = FileShard> {
+    let count = keyed.len().div_ceil(FILES_PER_SHARD);
+    let count = count
+        .min((count * MANY_SHARDS).isqrt())
         .next_power_of_two()
         .min(MAX_SHARDS);
-    let mut shards: Vec<FileShard> = std::iter::repeat_with(FileShard::default)
-        .take(count)
-        .collect();
-    for files in keyed.chunk_by(|a, b| a.0.shard(count) == b.0.shard(count)) {
-        let shard = &mut shards[files[0].0.shard(count)];
-        let mut set_numbers = HashMap::new();
-        for &(key, index, file) in files {
-            if index >= keyed.len() - additions.listings.len() {
-                shard.appended.listings.push((key, file.place.clone()));
-                continue;
-            }
-            let late_count = additions.late_counts.get(index).copied().unwrap_or(0);
-            let set = *set_numbers
-                .entry((&file.embeds, late_count))
-                .or_insert_with(|| {
-                    shard.embed_sets.push(file.embeds.clone());
-                    shard.appended.late_counts.push(late_count);
-                    shard.embed_sets.len() as u32 - 1
-                });
-            shard.keys.push(key);
-            shard.places.push(file.place.clone());
-            shard.embeds.push(set);
-        }
-        if shard.appended.late_counts.iter().all(|&count| count == 0) {
-            shard.appended.late_counts.clear();
-        }
-    }
-    let aliases = additions.addressing.aliases.iter();
-    let aliases: BTreeMap<_, _> = aliases
+    let aliases: BTreeMap<_, _> = (additions.addressing.aliases.iter())
         .map(|path| (PathKey::new(salt, &fold(path.as_bytes())), path.clone()))
         .collect();
-    for (key, path) in aliases {
-        shards[key.shard(count)].appended.aliases.push((key, path));
+    let mut aliases = aliases.into_iter().peekable();
+    (0..count).map(move |number| {
+        let start = |number| keyed.partition_point(|(key, ..)| key.shard(count) < number);
+        let files = &keyed[start(number)..start(number + 1)];
+        let mut shard = file_shard(files, keyed.len() - additions.listings.len(), additions);
+        let own = std::iter::from_fn(|| aliases.next_if(|(key, _)| key.shard(count) == number));
+        shard.appended.aliases.extend(own);
+        shard
+    })
+}
+
+/// Indexes from `file_count` on are those of listings.
+fn file_shard(files: &[KeyedFile], file_count: usize, additions: &Additions) -> FileShard {
+    let (mut shard, mut set_numbers) = (FileShard::default(), HashMap::new());
+    for &(key, index, file) in files {
+        if index >= file_count {
+            shard.appended.listings.push((key, file.place.clone()));
+            continue;
+        }
+        let late_count = additions.late_counts.get(index).copied().unwrap_or(0);
+        let set = *set_numbers
+            .entry((&file.embeds, late_count))
+            .or_insert_with(|| {
+                shard.embed_sets.push(file.embeds.clone());
+                shard.appended.late_counts.push(late_count);
+                shard.embed_sets.len() as u32 - 1
+            });
+        shard.keys.push(key);
+        shard.places.push(file.place.clone());
+        shard.embeds.push(set);
     }
-    shards
+    if shard.appended.late_counts.iter().all(|&count| count == 0) {
+        shard.appended.late_counts.clear();
+    }
+    shard
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::shard::{FileShard, PAGES_PER_SHARD, PageShard, PathKey, find};
+use super::files::{Files, HotFiles};
+use super::shard::{PAGES_PER_SHARD, PageShard, PathKey, find};
 use super::{Place, Program, Root};
 use crate::address::{Held, Names, Rule, Unknown, fold};
 use crate::limits::{MAX_DIRECTORY_MEMORY, MAX_LISTED, MAX_RULES, MAX_SHARD_LEN};
@@ -48,7 +49,11 @@ enum Slot {
 /// A verified root and the shards received so far.
 pub struct Directory {
     root: Root,
-    file_shards: Vec<Option<Arc<FileShard>>>,
+    file_shards: Vec<Option<Arc<Files>>>,
+    /// They answer until the others have come, and the directory is complete without them.
+    hot_shards: Vec<(ObjectRef, Option<HotFiles>)>,
+    /// For each page, the place that its small files share.
+    wholes: Vec<Place>,
     page_shards: Vec<Option<Arc<PageShard>>>,
     program_parts: Vec<Bytes>,
     rules: Option<Vec<Rule>>,
@@ -78,6 +83,15 @@ impl Directory {
         Directory {
             file_shards: fields.file_shards.iter().map(|_| None).collect(),
             page_shards: fields.page_shards.iter().map(|_| None).collect(),
+            hot_shards: fields
+                .library
+                .hot_shards
+                .iter()
+                .map(|&shard| (shard, None))
+                .collect(),
+            wholes: (0..(fields.page_shards.len() * PAGES_PER_SHARD) as u32)
+                .map(|page| Place::Whole(PageNo(page)))
+                .collect(),
             program_parts: vec![Bytes::new(); fields.program_shards.len()],
             rules: (!fields.added.has_rules).then(Vec::new),
             missing,
@@ -94,7 +108,10 @@ impl Directory {
 
     /// Whether the shard with this tag is named by the root and not here yet.
     pub fn lacks(&self, tag: Tag) -> bool {
+        let is_awaited =
+            |(shard, files): &(ObjectRef, Option<_>)| shard.id.tag() == tag && files.is_none();
         self.missing.contains_key(&tag)
+            || (!self.is_complete() && self.hot_shards.iter().any(is_awaited))
     }
 
     /// Whether every shard is here.
@@ -116,7 +133,12 @@ impl Directory {
         if !self.lacks(id.tag()) {
             return Ok(false);
         }
-        self.add(id, Bytes::copy_from_slice(object), None)
+        let object = Bytes::copy_from_slice(object);
+        if let Some((_, files)) = self.hot_shards.iter_mut().find(|(shard, _)| shard.id == id) {
+            *files = Some(HotFiles::decode(&unwrap(object, MAX_SHARD_LEN)?)?);
+            return Ok(true);
+        }
+        self.add(id, object, None)
     }
 
     /// Takes the missing shards that `other` has, sharing their memory with it.
@@ -183,8 +205,7 @@ impl Directory {
                         .zip(&other.file_shards)
                         .nth(index)
                 });
-                let shard = shared(id, known, object, FileShard::decode)?;
-                shard.check()?;
+                let shard = shared(id, known, object, Files::decode)?;
                 Ok(self.file_shards[index].insert(shard).memory())
             }
             Slot::Pages(index) => {
@@ -221,9 +242,10 @@ impl Directory {
         let Some(shard) = self.shard_of(key) else {
             return Lookup::Unknown;
         };
-        let Some((place, embeds)) = shard
-            .get(key)
-            .or_else(|| Some((find(&shard.appended.listings, key)?, &[])))
+        let file = (shard.row(key))
+            .and_then(|row| Some((shard.place(row, &self.wholes)?, shard.embeds(row))));
+        let Some((place, embeds)) =
+            file.or_else(|| Some((find(&shard.appended.listings, key)?, &[])))
         else {
             return Lookup::Absent;
         };
@@ -245,7 +267,7 @@ impl Directory {
     pub fn late_embeds(&self, path: &SitePath) -> usize {
         let key = self.key(path.as_bytes());
         self.shard_of(key)
-            .and_then(|shard| shard.late_count(key))
+            .and_then(|shard| Some(shard.late_count(shard.row(key)?)))
             .unwrap_or(0) as usize
     }
 
@@ -285,31 +307,44 @@ impl Directory {
     }
 
     fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
-        self.file_shards
-            .iter()
-            .flatten()
-            .flat_map(|shard| shard.files())
+        self.file_shards.iter().flatten().flat_map(|shard| {
+            let rows = shard.keys().iter().enumerate();
+            rows.filter_map(|(row, &key)| Some((key, shard.place(row, &self.wholes)?)))
+        })
     }
 
     fn key(&self, name: &[u8]) -> PathKey {
         PathKey::new(self.root.fields.salt, name)
     }
 
-    fn shard_of(&self, key: PathKey) -> Option<&FileShard> {
-        self.file_shards[key.shard(self.file_shards.len())].as_deref()
+    fn hot_files(&self) -> impl Iterator<Item = &HotFiles> {
+        self.hot_shards
+            .iter()
+            .filter_map(|(_, files)| files.as_ref())
+    }
+
+    /// A shard that is here, and says whether there is such a file.
+    fn shard_of(&self, key: PathKey) -> Option<&Files> {
+        let knows = |hot: &&HotFiles| {
+            hot.files.row(key).is_some() || hot.absent.binary_search(&key).is_ok()
+        };
+        let own = self.file_shards[key.shard(self.file_shards.len())].as_deref();
+        own.or_else(|| Some(&self.hot_files().find(knows)?.files))
     }
 
     fn place_of_key(&self, key: PathKey) -> Option<&Place> {
-        self.shard_of(key)?.get(key).map(|(place, _)| place)
+        let shard = self.shard_of(key)?;
+        shard.place(shard.row(key)?, &self.wholes)
     }
 
     /// The page with this number, if it exists and its shard is here.
     pub fn page(&self, page: PageNo) -> Option<ObjectRef> {
-        let shard = self
-            .page_shards
-            .get(page.index() / PAGES_PER_SHARD)?
-            .as_ref()?;
-        *shard.pages.get(page.index() % PAGES_PER_SHARD)?
+        match self.page_shards.get(page.index() / PAGES_PER_SHARD)? {
+            Some(shard) => *shard.pages.get(page.index() % PAGES_PER_SHARD)?,
+            None => self
+                .hot_files()
+                .find_map(|hot| find(&hot.pages, page).copied()),
+        }
     }
 
     /// The program of a complete directory, checked against the other shards, and the names
@@ -345,7 +380,7 @@ impl Names for Directory {
         let shard = self.shard_of(key).ok_or(Unknown)?;
         let listing =
             || find(&shard.appended.listings, key).map_or(Held::Nothing, |_| Held::Listing);
-        Ok(shard.get(key).map_or_else(listing, |_| Held::File))
+        Ok(shard.row(key).map_or_else(listing, |_| Held::File))
     }
 
     fn unfold(&self, folded: &[u8]) -> Result<Option<SitePath>, Unknown> {
@@ -375,5 +410,9 @@ impl Names for Directory {
 
     fn rules(&self) -> Result<&[Rule], Unknown> {
         self.rules.as_deref().ok_or(Unknown)
+    }
+
+    fn has_spelt_names(&self) -> bool {
+        self.root.fields.library.has_spelt_names
     }
 }

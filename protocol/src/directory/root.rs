@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Version;
 use crate::key::Purpose;
-use crate::limits::{MAX_BUNDLES, MAX_SHARDS};
+use crate::limits::{MAX_BUNDLES, MAX_CATALOGUE_PARTS, MAX_HOT_SHARDS, MAX_SHARDS};
 use crate::object::{FORMAT, decode_appended, decode_front, encode};
 use crate::{BadObject, ObjectId, ObjectRef, PublicKey, SecretKey, SitePath, Tag};
 
@@ -24,6 +24,16 @@ pub(super) struct RootFields {
     pub(super) program_shards: Vec<ObjectRef>,
     #[serde(skip)]
     pub(super) added: AddedFields,
+    #[serde(skip)]
+    pub(super) library: LibraryFields,
+}
+
+/// Follows the added fields, unless it is all defaults.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct LibraryFields {
+    pub(super) has_spelt_names: bool,
+    pub(super) catalogue: Vec<ObjectRef>,
+    pub(super) hot_shards: Vec<ObjectRef>,
 }
 
 /// Follows the fields, unless it is all defaults.
@@ -42,7 +52,9 @@ impl RootFields {
     pub(super) fn sign(&self, key: &SecretKey) -> Result<Vec<u8>, BadObject> {
         self.check()?;
         let mut fields = encode(self);
-        if self.added != AddedFields::default() {
+        if self.library != LibraryFields::default() {
+            fields.extend(encode(&(&self.added, &self.library)));
+        } else if self.added != AddedFields::default() {
             fields.extend(encode(&self.added));
         }
         Ok([
@@ -66,6 +78,10 @@ impl RootFields {
             Err(BadObject::OverLimit("bytes of sub-path"))
         } else if self.added.bundles.len() > MAX_BUNDLES {
             Err(BadObject::OverLimit("bundles of patches"))
+        } else if self.library.catalogue.len() > MAX_CATALOGUE_PARTS {
+            Err(BadObject::OverLimit("parts of the catalogue"))
+        } else if self.library.hot_shards.len() > MAX_HOT_SHARDS {
+            Err(BadObject::OverLimit("hot shards"))
         } else if counts.contains(&0) || !self.file_shards.len().is_power_of_two() {
             Err(BadObject::Malformed("a wrong number of shards"))
         } else {
@@ -98,6 +114,7 @@ impl Root {
         }
         let (mut fields, mut rest) = decode_front::<RootFields>(fields)?;
         fields.added = decode_appended(&mut rest)?;
+        fields.library = decode_appended(&mut rest)?;
         fields.check()?;
         Ok(Root {
             key,
@@ -124,6 +141,11 @@ impl Root {
     /// The [bundles of patches](crate::patch) on air.
     pub fn bundles(&self) -> &[ObjectRef] {
         &self.fields.added.bundles
+    }
+
+    /// The parts of the [catalogue](crate::catalogue), in the order of their names.
+    pub fn catalogue(&self) -> &[ObjectRef] {
+        &self.fields.library.catalogue
     }
 
     /// The name of the cache policy that the server has planned for, unless that is the default.

@@ -94,7 +94,7 @@ pub(super) struct Appended {
     pub(super) aliases: Vec<(PathKey, SitePath)>,
 }
 
-pub(super) fn find<T>(rows: &[(PathKey, T)], key: PathKey) -> Option<&T> {
+pub(super) fn find<K: Ord + Copy, T>(rows: &[(K, T)], key: K) -> Option<&T> {
     Some(&rows[rows.binary_search_by_key(&key, |row| row.0).ok()?].1)
 }
 
@@ -113,11 +113,6 @@ impl FileShard {
             appended: decode_appended(&mut rest)?,
             ..shard
         })
-    }
-
-    pub(super) fn late_count(&self, key: PathKey) -> Option<u32> {
-        let set = self.embeds[self.keys.binary_search(&key).ok()?];
-        self.appended.late_counts.get(set as usize).copied()
     }
 
     fn all_places(&self) -> impl Iterator<Item = &Place> {
@@ -146,42 +141,26 @@ impl FileShard {
             Ok(())
         }
     }
+}
 
-    /// A file's place, and the pages of what it embeds.
-    pub(super) fn get(&self, key: PathKey) -> Option<(&Place, &[PageNo])> {
-        let row = self.keys.binary_search(&key).ok()?;
-        Some((
-            &self.places[row],
-            &self.embed_sets[self.embeds[row] as usize],
-        ))
-    }
+/// The entries of the most wanted files, and all that a request for one needs besides.
+#[derive(Serialize, Deserialize)]
+pub(super) struct HotShard {
+    pub(super) files: FileShard,
+    pub(super) late_counts: Vec<u32>,
+    /// By number.
+    pub(super) pages: Vec<(PageNo, ObjectRef)>,
+    /// Rising: of the names that are tried before those files', and that the site lacks.
+    pub(super) absent: Vec<PathKey>,
+}
 
-    pub(super) fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
-        self.keys.iter().copied().zip(&self.places)
-    }
-
-    pub(super) fn pages_named(&self) -> impl Iterator<Item = PageNo> {
-        self.all_places()
-            .flat_map(Place::pages)
-            .chain(self.embed_sets.iter().flatten())
-            .copied()
-    }
-
-    pub(super) fn memory(&self) -> usize {
-        let row = size_of::<(PathKey, Place, u32)>();
-        let Appended {
-            late_counts,
-            listings,
-            aliases,
-        } = &self.appended;
-        (self.keys.len() + listings.len() + aliases.len()) * row
-            + size_of_val(&late_counts[..])
-            + aliases
-                .iter()
-                .map(|(_, path)| path.as_bytes().len())
-                .sum::<usize>()
-            + self.embed_sets.len() * size_of::<Vec<PageNo>>()
-            + self.pages_named().count() * size_of::<PageNo>()
+pub(super) fn check_lengths<'a>(
+    mut pages: impl Iterator<Item = &'a ObjectRef>,
+) -> Result<(), BadObject> {
+    if pages.all(|page| (1..=MAX_OBJECT_LEN).contains(&(page.len as usize))) {
+        Ok(())
+    } else {
+        Err(BadObject::OverLimit("bytes in a page"))
     }
 }
 
@@ -217,15 +196,8 @@ impl PageShard {
     pub(super) fn check(&self) -> Result<(), BadObject> {
         if self.pages.len().max(self.content_ids.len()) > PAGES_PER_SHARD {
             Err(BadObject::OverLimit("pages in a shard"))
-        } else if self
-            .pages
-            .iter()
-            .flatten()
-            .any(|page| !(1..=MAX_OBJECT_LEN).contains(&(page.len as usize)))
-        {
-            Err(BadObject::OverLimit("bytes in a page"))
         } else {
-            Ok(())
+            check_lengths(self.pages.iter().flatten())
         }
     }
 }

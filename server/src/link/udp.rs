@@ -10,6 +10,7 @@ use bdisk_daemon::runtime::{is_service, lock};
 use bdisk_protocol::Rate;
 use tracing::{info, warn};
 
+use super::Link;
 use super::throughput::{Throughput, Totals};
 use crate::options::Options;
 use crate::sender::Batch;
@@ -17,7 +18,7 @@ use crate::status::Status;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(crate) struct UdpLink {
+pub(super) struct UdpLink {
     status: Arc<Status>,
     choice: InterfaceChoice,
     group: SocketAddr,
@@ -36,7 +37,7 @@ pub(crate) struct UdpLink {
 
 impl UdpLink {
     /// Fails if it cannot send, except in a service, which may start before the network does.
-    pub(crate) fn open(options: &Options, status: Arc<Status>) -> anyhow::Result<UdpLink> {
+    pub(super) fn open(options: &Options, status: Arc<Status>) -> anyhow::Result<UdpLink> {
         let mut link = UdpLink {
             status,
             choice: InterfaceChoice::new(options.interface.as_deref(), options.group)?,
@@ -58,7 +59,7 @@ impl UdpLink {
         }
     }
 
-    pub(crate) fn send(&mut self, batch: &Batch) {
+    fn send_all(&mut self, batch: &Batch) {
         self.totals.link_bytes += batch.link_bytes;
         let mut datagrams = &batch.datagrams[..];
         while !datagrams.is_empty() {
@@ -80,24 +81,6 @@ impl UdpLink {
         if !batch.datagrams.is_empty() {
             self.status.metrics.on_sent(batch);
         }
-    }
-
-    /// Looks at the link if that is due. Call it often, even while there is nothing to send.
-    pub(crate) fn check(&mut self) {
-        if Instant::now() < self.check_at {
-            return;
-        }
-        self.check_at = Instant::now() + CHECK_INTERVAL;
-        let outage = match self.follow_interface() {
-            Ok(()) => self.outage(),
-            Err(error) => Some(format!("{error:#}")),
-        };
-        if outage.is_some() || self.totals.link_bytes == 0 {
-            self.throughput.reset();
-        }
-        let fault = outage.or_else(|| self.slowness());
-        self.status.metrics.link_fault.set(fault.is_some().into());
-        self.status.link_fault.set(fault);
     }
 
     fn follow_interface(&mut self) -> anyhow::Result<()> {
@@ -151,5 +134,28 @@ impl UdpLink {
             self.rate,
             interface.name()
         ))
+    }
+}
+
+impl Link for UdpLink {
+    fn check(&mut self) {
+        if Instant::now() < self.check_at {
+            return;
+        }
+        self.check_at = Instant::now() + CHECK_INTERVAL;
+        let outage = match self.follow_interface() {
+            Ok(()) => self.outage(),
+            Err(error) => Some(format!("{error:#}")),
+        };
+        if outage.is_some() || self.totals.link_bytes == 0 {
+            self.throughput.reset();
+        }
+        let fault = outage.or_else(|| self.slowness());
+        self.status.set_link_fault(fault);
+    }
+
+    fn send(&mut self, batch: &Batch) -> anyhow::Result<u64> {
+        self.send_all(batch);
+        Ok(batch.link_bytes)
     }
 }

@@ -23,7 +23,7 @@ const LEAST_GAIN: u64 = 100;
 /// The hash of a chunk or a name, and the bytes that it stands for.
 type Feature = (u64, u64);
 
-fn hash(value: impl Hash) -> u64 {
+pub(super) fn hash(value: impl Hash) -> u64 {
     foldhash::quality::FixedState::default().hash_one(value)
 }
 
@@ -74,6 +74,7 @@ impl<'a> Bases<'a> {
                 .filter(|path| before.contains(path))
                 .collect(),
         };
+        drop(before);
         let of_page = |(index, page): (usize, &&PackedPage)| {
             let features = load(page)
                 .map(|page| bases.features_of(&page))

@@ -9,7 +9,7 @@ use bdisk_protocol::{Compression, ObjectRef, SitePath};
 use rayon::prelude::*;
 use tracing::info;
 
-use super::arrange::Draft;
+use super::arrange::{Draft, Part};
 use super::{Member, PackedPage, Packing};
 use crate::progress::Progress;
 use crate::site::{Compress, File, Site};
@@ -53,7 +53,7 @@ pub(super) fn build(
     if new_count > 0 {
         let bytes = new()
             .flat_map(|draft| &draft.members)
-            .map(|(_, member)| u64::from(member.entry.len))
+            .map(|part| u64::from(part.member(site).len))
             .sum();
         info!("packing {} into {new_count} pages", show_size(bytes));
     }
@@ -66,10 +66,10 @@ pub(super) fn build(
             .flatten()
             .find(|page| page.members.contains(member))?;
         let page = Page::unpack(store?.load(page.object).ok()?).ok()?;
-        Some(page.get(&member.entry.path)?.1.to_vec())
+        Some(page.get(&member.path)?.1.to_vec())
     };
     let finish = |draft: Draft| {
-        let Some(&(first, _)) = draft.members.first() else {
+        let Some(first) = draft.members.first() else {
             return Ok(None);
         };
         let object = match draft.unchanged {
@@ -82,14 +82,10 @@ pub(super) fn build(
                 object
             }
         };
-        let members = draft
-            .members
-            .into_iter()
-            .map(|(_, member)| member)
-            .collect();
+        let members = draft.members.iter().map(|part| part.member(site)).collect();
         Ok(Some(PackedPage {
             object,
-            is_piece: site.files[first].is_large(),
+            is_piece: site.files[first.file as usize].is_large(),
             members,
         }))
     };
@@ -110,16 +106,12 @@ pub(super) fn gain_of_best(site: &Site, packing: &Packing, access: &dyn FileAcce
     });
     let sample: Vec<_> = marked.filter(|&(_, marks)| marks > 0).collect();
     let saving = |(page, marks): (&PackedPage, u64)| {
-        let with_file = |member: &Member| {
-            Some((
-                site.files
-                    .binary_search_by(|file| file.path.cmp(&member.entry.path))
-                    .ok()?,
-                member.clone(),
-            ))
-        };
         let draft = Draft {
-            members: page.members.iter().map(with_file).collect::<Option<_>>()?,
+            members: page
+                .members
+                .iter()
+                .map(|member| Part::for_member(member, site))
+                .collect::<Option<_>>()?,
             unchanged: None,
         };
         let len = pack(&draft, site, (3, Compress::Best), access, |_| None)
@@ -139,7 +131,11 @@ pub(super) fn compression_level(site: &Site) -> i32 {
         .files
         .iter()
         .filter(|file| file.packed_size() < file.size() / 50 * 49);
-    match compressible.map(File::size).sum::<u64>() >> 20 {
+    level_for(compressible.map(File::size).sum())
+}
+
+pub(super) fn level_for(compressible_len: u64) -> i32 {
+    match compressible_len >> 20 {
         ..8 => 19,
         8..128 => 16,
         128..1024 => 9,
@@ -155,21 +151,15 @@ fn pack(
     access: &dyn FileAccess,
     as_it_was: impl Fn(&Member) -> Option<Vec<u8>>,
 ) -> anyhow::Result<Vec<u8>> {
-    let mut contents = vec![
-        0;
-        draft
-            .members
-            .iter()
-            .map(|(_, member)| member.entry.len as usize)
-            .sum()
-    ];
+    let members: Vec<_> = draft.members.iter().map(|part| part.member(site)).collect();
+    let mut contents = vec![0; members.iter().map(|member| member.len as usize).sum()];
     let (mut rest, mut packed_apart) = (&mut contents[..], 0);
-    for (file, member) in &draft.members {
-        let file = &site.files[*file];
+    for (part, member) in draft.members.iter().zip(&members) {
+        let file = &site.files[part.file as usize];
         let content = rest
-            .split_off_mut(..member.entry.len as usize)
+            .split_off_mut(..member.len as usize)
             .expect("it has room for all members");
-        let read = file.read(content, member.entry.offset, access);
+        let read = file.read(content, member.offset, site.site_url.as_ref(), access);
         if read.is_err() || *blake3::hash(content).as_bytes() != member.hash {
             let cause = || match read {
                 Err(error) if is_system_fault(&error) => unreadable(&file.path, error),
@@ -177,14 +167,9 @@ fn pack(
             };
             content.copy_from_slice(&as_it_was(member).ok_or_else(cause)?);
         }
-        packed_apart += file.pieces[(member.entry.offset / u64::from(site.page_size)) as usize]
-            .packed_len as usize;
+        packed_apart += file.pieces()[part.piece as usize].packed_len as usize;
     }
-    let entries: Vec<_> = draft
-        .members
-        .iter()
-        .map(|(_, member)| member.entry.clone())
-        .collect();
+    let entries: Vec<_> = members.into_iter().map(Member::entry).collect();
     let pack = |level| {
         Page::pack(&entries, &contents, Compression::Zstd(level))
             .with_context(|| format!("cannot pack the page of {}", entries[0].path))

@@ -13,24 +13,34 @@ use std::time::SystemTime;
 use bdisk_daemon::state::{StateDir, StateFile};
 use bdisk_protocol::address::Addressing;
 use bdisk_protocol::directory::Place;
-use bdisk_protocol::page::Entry;
+use bdisk_protocol::page::{Entry, Page};
 use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath};
 use bdisk_trace::Popularity;
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Admitted, Compress, Digests, File, Findings, Site, SiteIndex, SiteOptions};
-use crate::source::{Confidential, Fingerprint, Folder, Unwatched};
-use crate::store::{self, Store};
+use crate::site::{
+    Admitted, Compress, Digests, File, Findings, MediaType, NewsList, Site, SiteIndex, SiteOptions,
+    WeighedFile, catalogue,
+};
+use crate::source::{Confidential, Fingerprint, Mount, Sources};
+use crate::store::{self, Record, Store};
 pub(crate) use group::SMOOTHING;
 use history::History;
+pub(crate) use patches::between as patches_between;
 
 const PACKING: StateFile = StateFile {
     name: "packing",
     format: 1,
 };
-/// It replaces `digests`, which knew links only by their hashes, and is made anew from the site.
 const DIGESTS: StateFile = StateFile {
-    name: "files",
+    name: "contents",
+    format: 1,
+};
+/// They said less than `contents`, which is made anew from the site.
+const FORMER_DIGESTS: [&str; 2] = ["digests", "files"];
+const NEWS: StateFile = StateFile {
+    name: "news",
     format: 1,
 };
 const ADMITTED: StateFile = StateFile {
@@ -52,8 +62,24 @@ const ATTEMPTS: u32 = 10;
 /// A small file, or one piece of a large one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Member {
-    entry: Entry,
+    path: SitePath,
+    offset: u64,
+    len: u32,
+    modified: u64,
+    media_type: MediaType,
     hash: [u8; 32],
+}
+
+impl Member {
+    fn entry(self) -> Entry {
+        Entry {
+            path: self.path,
+            offset: self.offset,
+            len: self.len,
+            modified: self.modified,
+            media_type: self.media_type.into(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,20 +90,42 @@ struct PackedPage {
 }
 
 impl PackedPage {
+    /// From the page itself, if that could be read. It lacks the hashes, which choosing bases does not need.
+    fn of(object: ObjectRef, page: Option<&Page>) -> PackedPage {
+        let member = |(entry, _): (&Entry, _)| Member {
+            path: entry.path.clone(),
+            offset: entry.offset,
+            len: entry.len,
+            modified: entry.modified,
+            media_type: MediaType::new(&entry.media_type),
+            hash: [0; 32],
+        };
+        let members: Vec<_> = page
+            .into_iter()
+            .flat_map(Page::entries)
+            .map(member)
+            .collect();
+        PackedPage {
+            object,
+            is_piece: members.len() == 1,
+            members,
+        }
+    }
+
     fn paths(&self) -> impl Iterator<Item = &SitePath> {
-        self.members.iter().map(|member| &member.entry.path)
+        self.members.iter().map(|member| &member.path)
     }
 
     /// The path and offset, if it is a piece of a large file.
     fn piece(&self) -> Option<(&SitePath, u64)> {
-        let entry = &self.members.first().filter(|_| self.is_piece)?.entry;
-        Some((&entry.path, entry.offset))
+        let member = self.members.first().filter(|_| self.is_piece)?;
+        Some((&member.path, member.offset))
     }
 
     fn content_len(&self) -> u64 {
         self.members
             .iter()
-            .map(|member| u64::from(member.entry.len))
+            .map(|member| u64::from(member.len))
             .sum()
     }
 }
@@ -112,13 +160,21 @@ pub(crate) struct StateUse<'a> {
 
 impl StateUse<'_> {
     /// Makes the patches from `old` to `new`, and gives the history with them.
-    fn patch(self, site: &Site, old: &Packing, new: &Packing) -> anyhow::Result<History> {
+    fn patch(
+        self,
+        site: &PackedSite,
+        level: i32,
+        old: &Packing,
+        new: &Packing,
+    ) -> anyhow::Result<History> {
         let stored: History = store::read(self.folder, HISTORY)?.unwrap_or_default();
         // Without patches an update only takes longer.
         let warn = |error: &anyhow::Error| tracing::warn!("cannot keep the patches: {error:#}");
-        let made = self
-            .store
-            .and_then(|store| patches::make(site, old, new, store).inspect_err(warn).ok());
+        let made = self.store.and_then(|store| {
+            patches::make(site, level, old, new, store)
+                .inspect_err(warn)
+                .ok()
+        });
         let (mut history, pages) = (
             stored.clone(),
             new.pages.iter().flatten().map(|page| page.object).collect(),
@@ -135,12 +191,32 @@ impl StateUse<'_> {
         }
         Ok(history)
     }
+
+    /// The stored news, with what `digests` have seen since.
+    fn news(self, site: &Site, digests: &Digests) -> anyhow::Result<NewsList> {
+        let stored: Option<NewsList> = store::read(self.folder, NEWS)?;
+        let mut news = stored.clone().unwrap_or_else(|| NewsList::from_dates(site));
+        news.advance(
+            site,
+            digests,
+            self.now
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default()
+                .as_secs(),
+        );
+        if let Some(store) = self.store.filter(|_| stored.as_ref() != Some(&news)) {
+            store
+                .write(NEWS, &news)
+                .unwrap_or_else(|error| tracing::warn!("{error:#}"));
+        }
+        Ok(news)
+    }
 }
 
 /// A site, weighed and packed.
 pub struct PackedSite {
     /// With the listings.
-    pub(crate) files: Vec<File>,
+    pub(crate) files: Vec<WeighedFile>,
     pub(crate) addressing: Addressing,
     pub(crate) findings: Findings,
     /// For each file.
@@ -157,52 +233,60 @@ pub struct PackedSite {
     pub(crate) measured: bool,
     pub(crate) fingerprint: Option<Fingerprint>,
     pub(crate) history: History,
+    /// Its parts.
+    pub(crate) catalogue: Vec<Bytes>,
 }
 
 impl PackedSite {
-    /// Packs `folder` as a new server would, and keeps only the pages' names and lengths.
+    /// Packs a folder or an archive as a new server would, and keeps only the pages' names and lengths.
     pub fn dry_run(
         folder: &Path,
         options: &SiteOptions,
         popularity: &Popularity,
     ) -> anyhow::Result<PackedSite> {
-        let folder = Folder {
-            path: folder,
-            state: None,
-            access: &Unwatched,
-            confidential: &Confidential::default(),
-        };
-        PackedSite::new(folder, options, popularity, None)
+        let (mounts, confidential) = ([Mount::root(folder)], Confidential::default());
+        PackedSite::new(
+            Sources::plain(&mounts, &confidential),
+            options,
+            popularity,
+            None,
+        )
     }
 
     pub(crate) fn new(
-        folder: Folder,
+        sources: Sources,
         options: &SiteOptions,
         popularity: &Popularity,
         state: Option<StateUse>,
     ) -> anyhow::Result<PackedSite> {
-        let (mut digests, mut old, mut stored) =
-            (Digests::default(), Packing::default(), None::<Admitted>);
-        let mut compressed = Compress::Default;
+        let (mut digests, mut stored, mut compressed) =
+            (Digests::default(), None::<Admitted>, Compress::Default);
         if let Some(StateUse { folder, .. }) = state {
             compressed = store::read(folder, COMPRESS)?.unwrap_or_default();
-            digests = store::read(folder, DIGESTS)?.unwrap_or_default();
-            old = store::read(folder, PACKING)?.unwrap_or_default();
+            digests = Digests::new(Record::open(folder, DIGESTS)?);
             stored = store::read(folder, ADMITTED)?;
         }
+        // It is large, so it is not held while the site is read.
+        let old_packing = || {
+            let stored = state.map(|state| store::read::<Packing>(state.folder, PACKING));
+            anyhow::Ok(stored.transpose()?.flatten().unwrap_or_default())
+        };
         let store = state.and_then(|state| state.store);
         let mut admitted = match &stored {
             _ if state.is_some_and(|state| state.repack) => Admitted::default(),
             Some(stored) => stored.clone(),
+            None if options.min_requests == 0 => Admitted::default(),
             // Without the record, whatever was on air has had enough requests.
             None => Admitted {
                 min_requests: options.min_requests,
-                paths: old.paths().cloned().collect(),
+                paths: old_packing()?.paths().cloned().collect(),
             },
         };
         let mut attempt = 1;
         loop {
-            let site = Site::survey(folder, options, popularity, &mut digests, &mut admitted)?;
+            let mut site = Site::survey(sources, options, popularity, &mut digests, &mut admitted)?;
+            let mut old = old_packing()?;
+            arrange::keep_dates(&mut site, &mut old);
             let is_left_out =
                 |path: &&SitePath| digests.held_back().contains(path) && site.file(path).is_none();
             if let Some(path) = old.paths().find(is_left_out) {
@@ -220,7 +304,7 @@ impl PackedSite {
             } else {
                 arrange::gain(&site, &drafts, &arrange::arrange(&site, &old, true))
             };
-            let pages = match build::build(&site, drafts, &old, store, folder.access) {
+            let pages = match build::build(&site, drafts, &old, store, sources.access) {
                 Err(error) if attempt < ATTEMPTS => {
                     let changed: build::Changed = error.downcast()?;
                     tracing::info!("{changed}; it goes on air when it has settled");
@@ -235,9 +319,23 @@ impl PackedSite {
                 measured: if anew { site.measured } else { old.measured },
                 pages,
             };
-            let history = state
-                .map(|state| state.patch(&site, &old, &packing))
-                .transpose()?;
+            let news = state.map_or_else(
+                || Ok(NewsList::from_dates(&site)),
+                |state| state.news(&site, &digests),
+            )?;
+            let (level, compress) = (build::compression_level(&site), site.compress);
+            let is_report = state.is_some() && store.is_none() && compress == Compress::Default;
+            // This frees most of the site before the patches are made.
+            let mut packed = PackedSite {
+                compress_gain: is_report
+                    .then(|| build::gain_of_best(&site, &packing, sources.access))
+                    .flatten(),
+                catalogue: catalogue::parts(&site, &news)?,
+                ..PackedSite::from_packing(site, &packing, repack_gain)
+            };
+            if let Some(state) = state {
+                packed.history = state.patch(&packed, level, &old, &packing)?;
+            }
             if let Some(store) = store {
                 // A full disk need not stop the site for a record that only saves time, or holds nothing.
                 let warn = |error: anyhow::Error| tracing::warn!("{error:#}");
@@ -248,7 +346,7 @@ impl PackedSite {
                 }
                 // Wherever this is cut off, no page in PPMd is taken for one in zstd.
                 let note_compression = |when| {
-                    (compressed != site.compress && site.compress == when)
+                    (compressed != compress && compress == when)
                         .then(|| store.write(COMPRESS, &when))
                 };
                 note_compression(Compress::Best).transpose()?;
@@ -256,41 +354,34 @@ impl PackedSite {
                     store.write(PACKING, &packing)?;
                 }
                 note_compression(Compress::Default).transpose()?;
-                if digests.has_changed() {
-                    store.write(DIGESTS, &digests).unwrap_or_else(warn);
-                    let _ = std::fs::remove_file(store.state.path().join("digests"));
+                if let Some(record) = digests.changed_record() {
+                    record.write(&store.state, DIGESTS).unwrap_or_else(warn);
+                    for name in FORMER_DIGESTS {
+                        let _ = std::fs::remove_file(store.state.path().join(name));
+                    }
                 }
             }
-            let is_report =
-                state.is_some() && store.is_none() && site.compress == Compress::Default;
-            return Ok(PackedSite {
-                compress_gain: is_report
-                    .then(|| build::gain_of_best(&site, &packing, folder.access))
-                    .flatten(),
-                history: history.unwrap_or_default(),
-                ..PackedSite::from_packing(site, &packing, repack_gain)
-            });
+            return Ok(packed);
         }
     }
 
     /// The site's own copy of `path`, if that file is on air.
     pub fn find(&self, path: &SitePath) -> Option<&SitePath> {
-        let index = self
-            .files
-            .binary_search_by(|file| file.path.cmp(path))
-            .ok()?;
-        Some(&self.files[index])
+        Some(&self.files[self.position(path)?])
             .filter(|file| !file.is_listing())
             .map(|file| &file.path)
     }
 
+    fn position(&self, path: &SitePath) -> Option<usize> {
+        self.files.binary_search_by(|file| file.path.cmp(path)).ok()
+    }
+
     /// Gives the file that a browser ends up with at a client, for any target.
     pub fn resolver<'a>(&'a self) -> impl Fn(&[u8]) -> Option<&'a SitePath> {
-        let paths = self
-            .files
-            .iter()
-            .map(|file| (&file.path, file.is_listing()));
-        let index = SiteIndex::new(paths, self.addressing.clone());
+        let index = SiteIndex::new(
+            self.files.iter().map(|file| (&file.path, file.named)),
+            self.addressing.clone(),
+        );
         move |target| Some(&self.files[index.find(target)?].path)
     }
 
@@ -310,34 +401,32 @@ impl PackedSite {
     }
 
     fn from_packing(site: Site, packing: &Packing, repack_gain: f64) -> PackedSite {
-        let mut numbers: Vec<_> = site
-            .files
-            .iter()
-            .map(|file| vec![PageNo(0); file.pieces.len()])
-            .collect();
-        let mut content_lens = vec![0; packing.pages.len()];
-        for (number, page) in packing.pages.iter().enumerate() {
-            for Member { entry, .. } in page.iter().flat_map(|page| &page.members) {
-                let file = site
-                    .files
-                    .binary_search_by(|file| file.path.cmp(&entry.path))
-                    .expect("pages hold only the site's files");
-                numbers[file][(entry.offset / u64::from(site.page_size)) as usize] =
-                    PageNo(number as u32);
-                content_lens[number] +=
-                    u64::from(entry.len) * u64::from(!site.files[file].is_listing());
-            }
-        }
-        let place = |(pages, file): (Vec<PageNo>, &File)| match pages[..] {
-            [page] => Place::Whole(page),
-            _ => Place::Pieces {
+        let unplaced = |file: &File| match file.pieces().len() {
+            1 => Place::Whole(PageNo(0)),
+            count => Place::Pieces {
                 size: file.size(),
                 piece_size: site.page_size,
-                pages,
+                pages: vec![PageNo(0); count],
             },
         };
+        let mut places: Vec<_> = site.files.iter().map(unplaced).collect();
+        let mut content_lens = vec![0; packing.pages.len()];
+        for (number, page) in packing.pages.iter().enumerate() {
+            for member in page.iter().flat_map(|page| &page.members) {
+                let part = arrange::Part::for_member(member, &site)
+                    .expect("pages hold only the site's files");
+                *match &mut places[part.file as usize] {
+                    Place::Whole(page) => page,
+                    Place::Pieces { pages, .. } => &mut pages[part.piece as usize],
+                } = PageNo(number as u32);
+                content_lens[number] +=
+                    u64::from(member.len) * u64::from(!site.files[part.file as usize].is_listing());
+            }
+        }
+        let mut files: Vec<_> = site.files.into_iter().map(WeighedFile::from).collect();
+        files.shrink_to_fit();
         PackedSite {
-            places: numbers.into_iter().zip(&site.files).map(place).collect(),
+            places,
             pages: packing
                 .pages
                 .iter()
@@ -345,13 +434,14 @@ impl PackedSite {
                 .collect(),
             fingerprint: site.fingerprint,
             measured: site.measured,
-            files: site.files,
+            files,
             addressing: site.addressing,
             findings: site.findings,
             content_lens,
             repack_gain,
             compress_gain: None,
             history: History::default(),
+            catalogue: Vec::new(),
         }
     }
 }

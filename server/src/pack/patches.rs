@@ -7,10 +7,9 @@ use bdisk_protocol::page::{ContentId, Page};
 use bdisk_protocol::patch::{self, Base, MAX_BUNDLED, Patch};
 use rayon::prelude::*;
 
-use super::bases::Bases;
+use super::bases::{self, Bases};
 use super::history::room_for_patches;
-use super::{PackedPage, Packing, build};
-use crate::site::Site;
+use super::{Member, PackedPage, PackedSite, Packing, build};
 use crate::store::Store;
 
 /// The page follows in any case, so a patch opens the edition only if it is this many times smaller.
@@ -58,7 +57,8 @@ fn only_in<'a>(packing: &'a Packing, other: &Packing) -> Vec<&'a PackedPage> {
 
 /// Puts the bundles into `store`, which must still have the old pages.
 pub(super) fn make(
-    site: &Site,
+    site: &PackedSite,
+    level: i32,
     old: &Packing,
     new: &Packing,
     store: &Store,
@@ -68,34 +68,15 @@ pub(super) fn make(
         return Ok(Patches::default());
     }
     added.sort_by_cached_key(|page| {
-        let files = page.paths().filter_map(|path| site.file(path));
+        let files = page.paths().filter_map(|path| site.position(path));
         let share: f64 = files
-            .map(|file| file.share / file.pieces.len() as f64)
+            .map(|file| site.files[file].share / site.places[file].pages().len() as f64)
             .sum();
         std::cmp::Reverse((share / f64::from(page.object.len)).to_bits())
     });
     let load = |page: &PackedPage| Page::unpack(store.load(page.object).ok()?).ok();
-    let (bases, level) = (
-        Bases::new(&removed, &added, load),
-        build::compression_level(site),
-    );
-    let patch_to = |target: &PackedPage, needs_base: bool| {
-        let (page, object) = (load(target)?, target.object);
-        let chosen = bases.choose(&page).into_iter().rev();
-        let chosen: Vec<_> = chosen
-            .filter_map(|base| Some((base.object.id.tag(), Base::of(&load(base)?))))
-            .collect();
-        let level = if u64::from(object.len) < target.content_len() / 10 * 9 && level > HASTY_LEVEL
-        {
-            level
-        } else {
-            QUICK_LEVEL
-        };
-        let patch = (!chosen.is_empty() || !needs_base)
-            .then(|| Patch::new(object.id.tag(), &page, &chosen, level))?
-            .ok()?;
-        Some((patch, (object, page.content_id())))
-    };
+    let bases = Bases::new(&removed, &added, load);
+    let patch_to = |target, needs_base| patch_to(target, (&bases, needs_base), level, &load);
     let (mut cheap, mut others, mut room) = (
         Vec::new(),
         Vec::new(),
@@ -126,20 +107,72 @@ pub(super) fn make(
         .with_max_len(1)
         .filter_map(|page| patch_to(page, false))
         .collect();
-    let known: HashSet<_> = removed
-        .iter()
-        .flat_map(|page| &page.members)
-        .map(|member| (&member.entry.path, member.hash))
+    drop(bases);
+    let content = |member: &Member| bases::hash((&member.path, member.hash));
+    let known: HashSet<u64> = (removed.iter().flat_map(|page| &page.members))
+        .map(content)
         .collect();
-    let changed = added
-        .iter()
-        .flat_map(|page| &page.members)
-        .filter(|member| !known.contains(&(&member.entry.path, member.hash)));
+    let changed = (added.iter().flat_map(|page| &page.members))
+        .filter(|member| !known.contains(&content(member)));
     Ok(Patches {
         cheap: bundle(cheap, store)?,
         costly: bundle(costly, store)?,
         changed_share: changed.count() as f64 / new.paths().count() as f64,
     })
+}
+
+fn patch_to(
+    target: &PackedPage,
+    (bases, needs_base): (&Bases, bool),
+    level: i32,
+    load: &impl Fn(&PackedPage) -> Option<Page>,
+) -> Option<Made> {
+    let (page, object) = (load(target)?, target.object);
+    let chosen = bases.choose(&page).into_iter().rev();
+    let chosen: Vec<_> = chosen
+        .filter_map(|base| Some((base.object.id.tag(), Base::of(&load(base)?))))
+        .collect();
+    let level = if u64::from(object.len) < target.content_len() / 10 * 9 && level > HASTY_LEVEL {
+        level
+    } else {
+        QUICK_LEVEL
+    };
+    let patch = (!chosen.is_empty() || !needs_base)
+        .then(|| Patch::new(object.id.tag(), &page, &chosen, level))?
+        .ok()?;
+    Some((patch, (object, page.content_id())))
+}
+
+/// For an export: gives `take` each of the `added` pages, with its patch from the `removed` ones if that is smaller.
+pub(crate) fn between(
+    [removed, added]: [&[ObjectRef]; 2],
+    load: impl Fn(ObjectRef) -> Option<Page> + Sync,
+    mut take: impl FnMut(ObjectRef, Option<Patch>) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let describe = |&object: &ObjectRef| PackedPage::of(object, load(object).as_ref());
+    let [removed, added] =
+        [removed, added].map(|pages| pages.par_iter().map(describe).collect::<Vec<_>>());
+    let [removed, added] = [&removed, &added].map(|pages| pages.iter().collect::<Vec<_>>());
+    let load = |page: &PackedPage| load(page.object);
+    let (bases, level) = (
+        Bases::new(&removed, &added, load),
+        build::level_for(added.iter().map(|page| page.content_len()).sum()),
+    );
+    for some in added.chunks(PAGES_AT_ONCE) {
+        let made: Vec<_> = some
+            .par_iter()
+            .with_max_len(1)
+            .map(|page| patch_to(page, (&bases, true), level, &load))
+            .collect();
+        for (page, made) in some.iter().zip(made) {
+            take(
+                page.object,
+                made.map(|(patch, _)| patch)
+                    .filter(|patch| patch.size() < page.object.len as usize / 10 * 9),
+            )?;
+        }
+    }
+    Ok(())
 }
 
 fn bundle(made: Vec<Made>, store: &Store) -> anyhow::Result<Bundled> {

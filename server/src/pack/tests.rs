@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::options::Options;
-use crate::source::FileAccess;
+use crate::source::{FileAccess, Unwatched};
 
 /// A site in a temporary folder, packed into pages of 4,000 bytes.
 struct Bench {
@@ -89,8 +89,8 @@ impl Bench {
             store: Some(&store),
             repack: false,
         };
-        let source = Folder {
-            path: &self.path(""),
+        let source = Sources {
+            mounts: &[Mount::root(&self.path(""))],
             state: None,
             access: self,
             confidential: &Confidential::default(),
@@ -298,7 +298,7 @@ fn a_file_on_air_is_not_dropped_for_being_written_while_its_digest_is_lost() {
         .iter()
         .for_each(|name| bench.write_noise(name, 100));
     bench.pack("");
-    fs::remove_file(bench.state().path().join("files")).unwrap();
+    fs::remove_file(bench.state().path().join("contents")).unwrap();
     bench.busy = vec!["b"];
     assert!(bench.try_pack("").is_err());
 }

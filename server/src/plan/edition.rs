@@ -1,6 +1,6 @@
 //! A plan with its signed directory, and how the air is divided between the two.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -12,7 +12,7 @@ use super::{Airing, Handover, Plan, Progress};
 use crate::sender::swing;
 
 /// The directory's share of the air. The top leaves a margin below 5%.
-const DIRECTORY_SHARES: (f64, f64) = (0.005, 0.049);
+pub(super) const DIRECTORY_SHARES: (f64, f64) = (0.005, 0.049);
 const MAX_BEACON_SHARE: f64 = 0.0099;
 /// A new client should have the directory in this share of the mean wait, or these seconds.
 const LOOKUP_SHARE_OF_WAIT: f64 = 0.1;
@@ -23,8 +23,17 @@ const PATIENCE_WITH_CACHE: f64 = 4.0;
 /// The share of the air for patches, from a few files changed up to this share of them.
 const PATCH_SHARES: (f64, f64) = (0.002, 0.08);
 const LARGE_CHANGE: f64 = 0.05;
-/// What requests wait for, what only cache policies need, and the patches.
-pub(crate) const SIDE_LANES: usize = 3;
+/// A client needs the catalogue once, so it comes round in so many mean waits, within these seconds and shares.
+const CATALOGUE_WAITS: f64 = 4.0;
+const CATALOGUE_SECONDS: (f64, f64) = (2.0, 600.0);
+const CATALOGUE_SHARES: (f64, f64) = (0.001, 0.019);
+/// What the root and each hot shard take of their lane, where there are such shards.
+const HOT_SHARES: [f64; 3] = [0.18, 0.06, 0.06];
+
+/// What requests wait for, what only cache policies need, the patches, and the catalogue.
+pub(crate) const SIDE_LANES: usize = 4;
+pub(crate) const PATCH_LANE: usize = 2;
+pub(crate) const CATALOGUE_LANE: usize = 3;
 
 /// Objects that air in turn, between the packets of pages.
 #[derive(Clone, Debug)]
@@ -107,23 +116,41 @@ impl Edition {
         )
     }
 
-    /// Divides the air: so much for the directory, and so much for patches.
-    fn with_shares(mut self, [directory, patches]: [f64; 2]) -> Edition {
-        self.side_share = directory + patches;
+    /// Divides the air among the directory, the patches and the catalogue.
+    fn with_shares(mut self, [directory, patches, catalogue]: [f64; 3]) -> Edition {
+        self.side_share = directory + patches + catalogue;
         self.lanes
             .iter_mut()
             .for_each(|lane| lane.share *= directory / self.side_share);
-        self.lanes[2].share = patches / self.side_share;
+        self.lanes[PATCH_LANE].share = patches / self.side_share;
+        self.lanes[CATALOGUE_LANE].share = catalogue / self.side_share;
         self
     }
 
-    pub(crate) fn patch_share(&self) -> f64 {
-        self.side_share * self.lanes[2].share
+    /// Of all the air.
+    pub(crate) fn lane_share(&self, lane: usize) -> f64 {
+        self.side_share * self.lanes[lane].share
     }
 
-    /// The root or shard with this tag.
+    /// The root, shard or part of the catalogue with this tag.
     pub fn directory_object(&self, tag: Tag) -> Option<&[u8]> {
-        self.objects.get(&tag).map(Vec::as_slice)
+        (self.objects.get(&tag).map(Vec::as_slice))
+            .or_else(|| Some(self.plan.catalogue_parts.get(&tag)?))
+    }
+
+    /// The root, and then the shards and the catalogue's parts, each once.
+    pub(crate) fn directory_objects(&self) -> impl Iterator<Item = &[u8]> {
+        let mut seen = HashSet::new();
+        let tags = self
+            .lanes
+            .iter()
+            .flat_map(|lane| &lane.airings)
+            .map(|airing| airing.key.tag);
+        let tags = [self.root]
+            .into_iter()
+            .chain(tags)
+            .filter(move |&tag| seen.insert(tag));
+        tags.filter_map(|tag| self.directory_object(tag))
     }
 
     /// The directory's version.
@@ -221,20 +248,34 @@ impl Edition {
     }
 
     /// A client that catches up needs both directory and patches, so they come round about as often.
-    fn wanted_shares(&self) -> [f64; 2] {
+    fn wanted_shares(&self) -> [f64; 3] {
         let (directory, patch_air) = (
             self.wanted_directory_share(),
             Lane::air_length(&self.plan.bundles),
         );
         if patch_air == 0.0 {
-            return [directory, 0.0];
+            return [directory, 0.0, self.wanted_catalogue_share()];
         }
         let added = (PATCH_SHARES.1 * self.plan.changed_share / LARGE_CHANGE)
             .clamp(PATCH_SHARES.0, PATCH_SHARES.1);
         let directory_air = self.lanes[0].round().max(self.lanes[1].round());
         let patches = ((directory + added) * patch_air / (patch_air + directory_air))
             .clamp(added / 4.0, added);
-        [directory + added - patches, patches]
+        [
+            directory + added - patches,
+            patches,
+            self.wanted_catalogue_share(),
+        ]
+    }
+
+    fn wanted_catalogue_share(&self) -> f64 {
+        let (air, rate) = (
+            Lane::air_length(&self.plan.catalogue),
+            self.rate().bytes_per_second(),
+        );
+        let period = (CATALOGUE_WAITS * self.plan.expected_wait)
+            .clamp(CATALOGUE_SECONDS.0 * rate, CATALOGUE_SECONDS.1 * rate);
+        (air / period).clamp(CATALOGUE_SHARES.0, CATALOGUE_SHARES.1) * f64::from(air > 0.0)
     }
 
     /// Enough that the directory does not hold up even the hottest page.
@@ -273,13 +314,8 @@ fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; SIDE_LANES
         frame(&published.lookup_shards)?,
         frame(&published.program_shards)?,
     );
-    // Every request needs the root, so it airs up to four times a round where that is cheap.
-    let roots =
-        (Lane::air_length(&shards) / 8.0 / f64::from(root.air_length())).clamp(1.0, 4.0) as usize;
-    let lookup: Vec<Airing> = shards
-        .chunks(shards.len().div_ceil(roots))
-        .flat_map(|shards| [&[root], shards].concat())
-        .collect();
+    let (shards, hot) = shards.split_at(shards.len() - plan.additions.hot_files.len());
+    let lookup = lookup_order(root, hot, shards);
     let lookup_length = Lane::air_length(&lookup);
     let program_length = Lane::air_length(&program).min(lookup_length / 2.0);
     let lookup_share = lookup_length / (lookup_length + program_length);
@@ -296,5 +332,36 @@ fn lanes(published: &Published, plan: &Plan) -> anyhow::Result<[Lane; SIDE_LANES
             airings: plan.bundles.clone(),
             share: 0.0,
         },
+        Lane {
+            airings: plan.catalogue.clone(),
+            share: 0.0,
+        },
     ])
+}
+
+/// Every request needs the root, so it airs up to four times a round where that is cheap. With `hot`
+/// shards a round is long, and they and the root have fixed shares of it.
+fn lookup_order(root: Airing, hot: &[Airing], shards: &[Airing]) -> Vec<Airing> {
+    let length = Lane::air_length(shards);
+    let repeated: Vec<_> = [root]
+        .into_iter()
+        .chain(hot.iter().copied())
+        .zip(HOT_SHARES)
+        .collect();
+    let round = length / (1.0 - repeated.iter().map(|(_, share)| share).sum::<f64>());
+    let mut timed: Vec<_> = (shards.iter().enumerate())
+        .map(|(index, &shard)| (index as f64 / shards.len() as f64, shard))
+        .collect();
+    for &(airing, share) in repeated.iter().rev() {
+        let count = match f64::from(airing.air_length()) {
+            own if hot.is_empty() => (length / 8.0 / own).clamp(1.0, 4.0).floor(),
+            own => (share * round / own).ceil(),
+        };
+        timed.splice(
+            ..0,
+            (0..count as u32).map(|index| (f64::from(index) / count, airing)),
+        );
+    }
+    timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    timed.into_iter().map(|(_, airing)| airing).collect()
 }

@@ -7,7 +7,7 @@ use bdisk_daemon::units::show_size;
 use bdisk_protocol::{PageNo, Tag};
 use serde::Serialize;
 
-use super::{Airing, Edition, Plan, SIDE_LANES};
+use super::{Airing, CATALOGUE_LANE, Edition, Plan, SIDE_LANES};
 
 /// What must get through before the next update airs this often, which covers a loss of 60%.
 const REPEATS: usize = 3;
@@ -123,7 +123,7 @@ impl Handover {
             opening: Vec::new(),
             pause: (0, 0),
             prelude: resumes.then_some(page).into_iter().chain(fitting).collect(),
-            slots: [slots[0], slots[1], slots[2], cycle_slot],
+            slots: [slots[0], slots[1], slots[2], slots[3], cycle_slot],
             cost: UpdateCost::default(),
             changed: changed.into_iter().collect(),
         }
@@ -134,7 +134,7 @@ impl Handover {
     pub(super) fn open(&mut self, edition: &Edition, before: &Edition) {
         let known = before.lanes.iter().flat_map(|lane| &lane.airings);
         let mut seen: HashSet<Tag> = known.map(|airing| airing.key.tag).collect();
-        let [lookup, program, mut patches] = edition.lanes.each_ref().map(|lane| {
+        let [lookup, program, mut patches, _] = edition.lanes.each_ref().map(|lane| {
             let new = lane
                 .airings
                 .iter()
@@ -155,14 +155,18 @@ impl Handover {
             &[&directory[..], repeated].concat().repeat(REPEATS - 1),
         ]
         .concat();
-        for (lane, slot) in edition
+        for (index, (lane, slot)) in edition
             .lanes
             .iter()
             .zip(&mut self.slots)
-            .filter(|(lane, _)| !lane.airings.is_empty())
+            .enumerate()
+            .filter(|(_, (lane, _))| !lane.airings.is_empty())
         {
             let cut_off = lane.airings[*slot % lane.airings.len()];
-            if self.opening.iter().all(|airing| airing.key != cut_off.key) {
+            // No request waits for the catalogue, whose symbols add up over the editions.
+            if index != CATALOGUE_LANE
+                && self.opening.iter().all(|airing| airing.key != cut_off.key)
+            {
                 self.opening.push(cut_off);
             }
             *slot = (*slot + 1) % lane.airings.len();

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bdisk_protocol::directory::{Additions, FileRecord};
 use bdisk_protocol::limits::{MAX_EMBEDS, MAX_LISTED};
-use bdisk_protocol::{PageNo, SitePath};
+use bdisk_protocol::{PageNo, Rate, SitePath};
 use bdisk_strategy::schedule::{Item, Piece};
 
+use super::edition::DIRECTORY_SHARES;
 use crate::pack::PackedSite;
 use crate::site::Need;
 
@@ -14,6 +15,14 @@ use crate::site::Need;
 const MAX_EMBEDDED_SIZE: u64 = 8 << 20;
 /// The most bytes of names that stand in for a start page.
 const MAX_LISTED_LEN: usize = 32 << 10;
+
+/// About what a file takes of the directory, in bytes on air.
+const ENTRY_LEN: f64 = 10.0;
+/// A directory that comes round sooner has no hot shards.
+const LONGEST_PLAIN_LOOKUP_SECONDS: f64 = 300.0;
+/// The files in each hot shard, and the least share of the requests that is worth one.
+const HOT_TIERS: [usize; 2] = [256, 4096];
+const LEAST_HOT_SHARE: f64 = 0.02;
 
 /// One item for each page of small files and each large file, and the page that leads to each.
 pub(super) fn items(site: &PackedSite, air_lengths: &[u32]) -> (Vec<Item>, Vec<Option<PageNo>>) {
@@ -39,7 +48,7 @@ pub(super) fn items(site: &PackedSite, air_lengths: &[u32]) -> (Vec<Item>, Vec<O
             .filter(|route| item.reach.is_none_or(|nearest| route.reach < nearest))
         {
             item.reach = Some(route.reach);
-            *parent = route.parent.map(first_page);
+            *parent = route.parent.map(|parent| first_page(parent as usize));
         }
     }
     items.into_values().unzip()
@@ -52,7 +61,7 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
     for (file, place) in site.files.iter().zip(&site.places) {
         let pages_needed = |wanted: Need| {
             let embeds = file.embeds.iter().filter(|&&(embed, need)| {
-                need == wanted && site.files[embed as usize].size() <= MAX_EMBEDDED_SIZE
+                need == wanted && site.files[embed as usize].size <= MAX_EMBEDDED_SIZE
             });
             let pages = embeds.flat_map(|&(embed, _)| site.places[embed as usize].pages());
             pages
@@ -61,12 +70,13 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
                 .collect::<BTreeSet<_>>()
         };
         let (blocking, late) = (pages_needed(Need::Blocking), pages_needed(Need::Late));
-        let embeds: Vec<_> = blocking
+        let mut embeds: Vec<_> = blocking
             .iter()
             .chain(late.difference(&blocking))
             .copied()
             .take(MAX_EMBEDS)
             .collect();
+        embeds.shrink_to_fit();
         let late_count = embeds.len().saturating_sub(blocking.len()) as u32;
         let record = FileRecord {
             path: file.path.clone(),
@@ -81,6 +91,52 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
         }
     }
     (records, additions)
+}
+
+/// The files, by their index among the records, whose entries air apart from the rest and more often.
+pub(super) fn hot_files(site: &PackedSite, rate: Rate) -> Vec<Vec<u32>> {
+    let files = || (0..site.files.len()).filter(|&file| !site.files[file].is_listing());
+    let lookup_seconds =
+        site.files.len() as f64 * ENTRY_LEN / (DIRECTORY_SHARES.1 * rate.bytes_per_second());
+    if lookup_seconds < LONGEST_PLAIN_LOOKUP_SECONDS {
+        return Vec::new();
+    }
+    let (in_order, mut by_share): (Vec<_>, Vec<_>) = (files().collect(), files().collect());
+    by_share.sort_unstable_by(|&a, &b| {
+        site.files[b]
+            .share
+            .total_cmp(&site.files[a].share)
+            .then(a.cmp(&b))
+    });
+    let (mut taken, mut tiers) = (BTreeSet::new(), Vec::new());
+    for size in HOT_TIERS
+        .into_iter()
+        .filter(|size| 8 * size <= by_share.len())
+    {
+        let with_embeds = |&file: &usize| {
+            let embeds = site.files[file]
+                .embeds
+                .iter()
+                .filter(|&&(_, need)| need != Need::Optional);
+            std::iter::once(file).chain(embeds.map(|&(embed, _)| embed as usize))
+        };
+        let tier: Vec<_> = by_share
+            .iter()
+            .flat_map(with_embeds)
+            .filter(|&file| taken.insert(file))
+            .take(size)
+            .collect();
+        if tier.iter().map(|&file| site.files[file].share).sum::<f64>() < LEAST_HOT_SHARE {
+            break;
+        }
+        let mut records: Vec<u32> = tier
+            .iter()
+            .filter_map(|file| Some(in_order.binary_search(file).ok()? as u32))
+            .collect();
+        records.sort_unstable();
+        tiers.push(records);
+    }
+    tiers
 }
 
 /// For a site without a start page: its files, those nearest the root and folders' indexes first.

@@ -7,22 +7,23 @@ mod items;
 mod joint;
 mod steady;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::units::parse_share;
 use bdisk_protocol::directory::{Additions, FileRecord, PagePlan, Weight};
 use bdisk_protocol::packet::Kind;
-use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Timetable};
+use bdisk_protocol::{ObjectRef, PageNo, Rate, SitePath, Tag, Timetable};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::{Disks, Item, ScheduleKind, Settings};
 use bdisk_strategy::wait;
+use bytes::Bytes;
 use clap::{Args, value_parser};
 
 use crate::pack::{PackedSite, SMOOTHING};
 pub use edition::Edition;
-pub(crate) use edition::SIDE_LANES;
+pub(crate) use edition::{CATALOGUE_LANE, PATCH_LANE, SIDE_LANES};
 pub(crate) use framing::Airing;
 use framing::Framing;
 pub(crate) use handover::{Handover, Progress, UpdateCost};
@@ -87,6 +88,8 @@ pub struct Plan {
     pub(crate) airings: Vec<Option<Airing>>,
     /// Of patches: the newest update's first.
     pub(crate) bundles: Vec<Airing>,
+    catalogue: Vec<Airing>,
+    catalogue_parts: HashMap<Tag, Bytes>,
     /// The largest share of the files that one of those updates has changed.
     changed_share: f64,
     /// The pages whose patches save much, and the bundles of those.
@@ -176,6 +179,17 @@ impl Plan {
             .filter_map(|bundle| framing.airing(Kind::Shard, bundle).ok())
             .collect();
         additions.bundles = bundles.iter().map(|bundle| bundle.object).collect();
+        additions.catalogue = site
+            .catalogue
+            .iter()
+            .map(|part| ObjectRef::of(part))
+            .collect();
+        let catalogue = additions
+            .catalogue
+            .iter()
+            .map(|&part| framing.airing(Kind::Shard, part));
+        let catalogue = catalogue.collect::<Result<_, _>>()?;
+        additions.hot_files = items::hot_files(site, settings.rate);
         let policy = settings.client_cache.policy.name;
         additions.policy = if policy == PolicyKind::ALL[0].name {
             ""
@@ -191,13 +205,17 @@ impl Plan {
                 0.0
             },
             files,
-            additions,
             bundles,
+            catalogue,
+            catalogue_parts: (additions.catalogue.iter().map(|part| part.id.tag()))
+                .zip(site.catalogue.clone())
+                .collect(),
             cheap: site.history.cheap.clone(),
             changed_share: site.history.changed_share(),
             listed: items::listed(site),
             site_bytes: site.site_bytes(),
             expected_wait: wait::expected(&items, &timetable),
+            additions,
             bound: wait::bound(&items),
             settings,
             airings,

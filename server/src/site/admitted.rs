@@ -63,7 +63,7 @@ impl Admitted {
         info!(
             "--min-requests leaves {} files ({}) off the air, which had {} requests; --log-level debug names them",
             rare.len(),
-            show_size(rare.iter().map(|file| file.stamp.size).sum()),
+            show_size(rare.iter().map(|file| file.size).sum()),
             rare.iter()
                 .map(|file| measured.requests(&file.path))
                 .sum::<u64>(),

@@ -1,24 +1,20 @@
-//! Reading each file once, for its hashes, its compressed size and its links.
+//! Reading a file once, for its hashes, its compressed size, its links and its words.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 
-use bdisk_daemon::stamp::Stamp;
-use bdisk_protocol::{Compression, SitePath};
-use indexmap::IndexSet;
-use rayon::prelude::*;
+use bdisk_protocol::address::spelling::key_url;
+use bdisk_protocol::{Compression, redirect};
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
-use super::SiteOptions;
-use super::links::{Links, Role};
-use super::media_type::{self, SNIFFED_LEN, Sniffed};
-use crate::progress::Progress;
-use crate::source::{Folder, Found, refusal, skip, unreadable};
+use super::links::{Link, Links, Role};
+use super::media_type::{self, MediaType, SNIFFED_LEN, Sniffed};
+use super::text::{Head, WordSum};
+use super::{File, SiteOptions};
+use crate::source::{Revision, Sources, refusal, unreadable};
 
 /// Links beyond this many bytes of a document are not looked for.
 pub(super) const MAX_PARSED_LEN: u64 = 8 << 20;
-/// So many files are read before their links are numbered, which bounds the memory for those.
-const FILES_AT_ONCE: usize = 4096;
 
 /// One page's worth of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,238 +35,94 @@ impl PieceDigest {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Digest {
-    pub(super) stamp: Stamp,
-    pub(super) pieces: Vec<PieceDigest>,
+    pub(super) revision: Revision,
+    pub(super) pieces: SmallVec<[PieceDigest; 1]>,
     pub(super) is_utf8: bool,
     pub(super) sniffed: Sniffed,
     /// Whether `--site-url` has changed its bytes.
     pub(super) is_localized: bool,
     pub(super) has_text: bool,
-    /// Each by its index in [`Digests::addresses`].
-    pub(super) links: Vec<(u32, Role)>,
+    pub(super) words: WordSum,
+    /// Unless an archive states it.
+    pub(super) title: Option<Box<str>>,
+    /// Empty once the site is linked.
+    pub(super) links: Box<[Link]>,
 }
 
-/// What was learnt from the files when they were last read.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Digests {
-    /// The page size and the `--site-url` that they were made for.
-    settings: (u32, Option<String>),
-    pub(super) files: BTreeMap<SitePath, Digest>,
-    /// A site has far more links than addresses.
-    pub(super) addresses: IndexSet<Box<str>>,
-    /// The last digests of files that have changed since the packing was stored.
-    #[serde(skip)]
-    previous: BTreeMap<SitePath, Digest>,
-    /// Files that stay as they were, or off the air if they are new, because they are being written.
-    #[serde(skip)]
-    held_back: BTreeSet<SitePath>,
-    #[serde(skip)]
-    has_changed: bool,
-}
-
-impl Digests {
-    /// Whether they differ from those that were stored.
-    pub(crate) fn has_changed(&self) -> bool {
-        self.has_changed
-    }
-
-    pub(crate) fn held_back(&self) -> &BTreeSet<SitePath> {
-        &self.held_back
-    }
-
-    /// For a file that is not what its digest says. Goes back to the previous digest and reads the
-    /// file no more; without one, has the file read again.
-    pub(crate) fn distrust(&mut self, path: SitePath) {
-        self.files.remove(&path);
-        match self.previous.remove(&path) {
-            Some(previous) => {
-                self.files.insert(path.clone(), previous);
-                self.held_back.insert(path)
-            }
-            None => self.held_back.remove(&path),
-        };
-    }
-
-    /// Reads the files that are new or changed. One that cannot be read is logged and left out.
-    pub(super) fn refresh(
-        &mut self,
-        found: &[Found],
-        options: &SiteOptions,
-        folder: Folder,
-    ) -> anyhow::Result<()> {
-        let settings = (
-            options.page_size,
-            options.site_url.as_ref().map(|url| url.key()),
-        );
-        let known = self.files.len();
-        let is_there = |path: &SitePath| found.binary_search_by(|file| file.path.cmp(path)).is_ok();
-        self.files.retain(|path, digest| {
-            self.settings == settings
-                && is_there(path)
-                && !digest
-                    .pieces
-                    .iter()
-                    .any(|piece| folder.confidential.has_hash(&piece.hash))
-        });
-        self.has_changed |= self.files.len() != known;
-        self.settings = settings;
-        let changed: Vec<&Found> = found
-            .iter()
-            .filter(|file| {
-                self.files
-                    .get(&file.path)
-                    .is_none_or(|digest| digest.stamp != file.stamp)
-            })
-            .filter(|file| !self.held_back.contains(&file.path))
-            .collect();
-        let progress = Progress::new("read", changed.len(), "files");
-        for files in changed.chunks(FILES_AT_ONCE) {
-            let read = |file: &&Found| {
-                progress.advance();
-                let is_quiet = || !folder.access.is_busy(&file.location);
-                let digest = if is_quiet() {
-                    read(file, options, folder)?
-                } else {
-                    None
-                };
-                Ok(digest.filter(|_| is_quiet()))
-            };
-            let digests: Vec<_> = files.par_iter().map(read).collect();
-            files
-                .iter()
-                .zip(digests)
-                .try_for_each(|(file, digest)| self.add(&file.path, digest))?;
-        }
-        self.drop_unused_addresses();
-        Ok(())
-    }
-
-    fn add(
-        &mut self,
-        path: &SitePath,
-        read: anyhow::Result<Option<(Digest, Links)>>,
-    ) -> anyhow::Result<()> {
-        let previous = match read {
-            Ok(Some((mut digest, links))) => {
-                let number = |(address, role): (String, Role)| {
-                    (self.addresses.insert_full(address.into()).0 as u32, role)
-                };
-                digest.links = links.addresses.into_iter().map(number).collect();
-                digest.links.shrink_to_fit();
-                self.has_changed = true;
-                self.files.insert(path.clone(), digest)
-            }
-            Ok(None) => {
-                self.held_back.insert(path.clone());
-                None
-            }
-            Err(error) => {
-                skip(error)?;
-                self.files.remove(path).inspect(|_| self.has_changed = true)
-            }
-        };
-        if let Some(previous) = previous {
-            self.previous.entry(path.clone()).or_insert(previous);
-        }
-        Ok(())
-    }
-
-    fn drop_unused_addresses(&mut self) {
-        let mut numbers = vec![None; self.addresses.len()];
-        let digests = self.files.values().chain(self.previous.values());
-        digests
-            .flat_map(|digest| &digest.links)
-            .for_each(|&(address, _)| numbers[address as usize] = Some(0));
-        if numbers.contains(&None) {
-            (0..)
-                .zip(numbers.iter_mut().flatten())
-                .for_each(|(new, number)| *number = new);
-            let mut is_used = numbers.iter().map(Option::is_some);
-            self.addresses.retain(|_| is_used.next() == Some(true));
-            for (address, _) in self
-                .files
-                .values_mut()
-                .chain(self.previous.values_mut())
-                .flat_map(|digest| &mut digest.links)
-            {
-                *address = numbers[*address as usize].expect("it is in use");
-            }
-        }
-    }
-}
-
-/// `None` if the file changed meanwhile.
-fn read(
-    found: &Found,
+/// The digest lacks its links, which are given as they are written. `None` if the file changed meanwhile.
+pub(super) fn read(
+    file: &File,
     options: &SiteOptions,
-    folder: Folder,
+    sources: Sources,
 ) -> anyhow::Result<Option<(Digest, Links)>> {
-    let unreadable = |error| unreadable(&found.path, error);
-    let opened = folder.access.open(&found.location).map_err(unreadable)?;
-    let stamp = Stamp::of(&opened.metadata().map_err(unreadable)?);
-    let (mut file, page_size) = ((&opened).take(stamp.size), u64::from(options.page_size));
-    let mut head = Vec::with_capacity(stamp.size.min(page_size) as usize + 1);
-    file.by_ref()
-        .take(page_size)
-        .read_to_end(&mut head)
-        .map_err(unreadable)?;
-    let sniffed = media_type::sniff(&head[..head.len().min(SNIFFED_LEN)]);
-    let (media_type, _) = media_type::of(&found.path, sniffed);
-    let (mut links, mut is_localized) = (Links::default(), false);
-    if Links::can_be_in(media_type) {
-        file.by_ref()
-            .take(MAX_PARSED_LEN - head.len() as u64)
-            .read_to_end(&mut head)
-            .map_err(unreadable)?;
-        let site_url = options
-            .site_url
-            .as_ref()
-            .filter(|_| stamp.size <= MAX_PARSED_LEN);
+    let scanned = (&file.path, file.digest.revision);
+    let read = (file.origin).read_whole(scanned, sources, |content| {
+        of_content(file, content, options, sources)
+    })?;
+    Ok(read.map(|(revision, (digest, links))| (Digest { revision, ..digest }, links)))
+}
+
+fn of_content(
+    file: &File,
+    content: &mut dyn Read,
+    options: &SiteOptions,
+    sources: Sources,
+) -> anyhow::Result<(Digest, Links)> {
+    let fill = |from: &mut dyn Read, len: u64, buffer: &mut Vec<u8>| {
+        (from.take(len).read_to_end(buffer)).map_err(|error| unreadable(&file.path, error))
+    };
+    let (page_size, mut head) = (u64::from(options.page_size), Vec::with_capacity(16 << 10));
+    fill(content, page_size, &mut head)?;
+    let (mut digest, mut links, stated) = (
+        Digest::default(),
+        Links::default(),
+        file.origin.media_type(),
+    );
+    let linking = stated.map_or_else(
+        || {
+            digest.sniffed = media_type::sniff(&head[..head.len().min(SNIFFED_LEN)]);
+            MediaType::new(media_type::of(&file.path, digest.sniffed).0).linking()
+        },
+        MediaType::linking,
+    );
+    if let Some(location) = stated.and_then(|stated| redirect::location(stated, &head)) {
+        links.addresses.push((location, Role::Followed));
+    } else if let Some(media_type) = linking {
+        fill(content, MAX_PARSED_LEN - head.len() as u64, &mut head)?;
+        let site_url = (options.site_url.as_ref())
+            .filter(|_| stated.is_none() && (head.len() as u64) < MAX_PARSED_LEN);
         if let Some(local) = site_url.and_then(|url| url.localize(media_type, &head)) {
-            (head, is_localized) = (local, true);
+            (head, digest.is_localized) = (local, true);
         }
-        links = Links::find(&found.path, media_type, &head);
+        links = Links::find(&key_url(&file.origin.name(&file.path)), media_type, &head);
+        if stated.is_none() && links.words.is_some() {
+            digest.title = Head::read(&head, false).title.map(Into::into);
+        }
     }
     let (mut content, mut piece) = (
-        head.chain(file),
+        head.chain(content),
         Vec::with_capacity(head.len().min(page_size as usize) + 1),
     );
-    let (mut pieces, mut search, mut utf8) = (
-        Vec::new(),
-        folder.confidential.search(),
-        Utf8Check::default(),
-    );
-    while pieces.is_empty() || piece.len() as u64 == page_size {
+    let (mut search, mut utf8) = (sources.confidential.search(), Utf8Check::default());
+    while digest.pieces.is_empty() || piece.len() as u64 == page_size {
         piece.clear();
-        content
-            .by_ref()
-            .take(page_size)
-            .read_to_end(&mut piece)
-            .map_err(unreadable)?;
+        fill(&mut content, page_size, &mut piece)?;
         if search.finds_in(&piece) {
-            return Err(refusal(&found.location));
+            return Err(refusal(&file.path));
         }
-        pieces.extend((!piece.is_empty() || pieces.is_empty()).then(|| PieceDigest::of(&piece)));
+        if !piece.is_empty() || digest.pieces.is_empty() {
+            digest.pieces.push(PieceDigest::of(&piece));
+        }
         utf8.feed(&piece);
     }
-    pieces.shrink_to_fit();
-    let about = opened.metadata().map_err(unreadable)?;
-    if folder.confidential.is_same_file()(&about) {
-        return Err(refusal(&found.location));
-    }
-    let (after, has_text) = (Stamp::of(&about), links.has_text);
-    let digest = Digest {
-        stamp,
-        pieces,
-        is_utf8: utf8.is_valid(),
-        sniffed,
-        is_localized,
-        has_text,
-        links: Vec::new(),
-    };
-    Ok(((stamp.size, stamp.modified) == (after.size, after.modified)).then_some((digest, links)))
+    digest.pieces.shrink_to_fit();
+    digest.words = links
+        .words
+        .unwrap_or_else(|| WordSum::of_hashes(digest.pieces.iter().map(|piece| piece.hash)));
+    (digest.is_utf8, digest.has_text) = (utf8.is_valid(), links.has_text);
+    Ok((digest, links))
 }
 
 /// Checks text that comes in pieces, which may end inside a character.

@@ -1,64 +1,93 @@
 //! One file of the site, and where its bytes come from.
 
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::sync::Arc;
 
-use bdisk_protocol::SitePath;
+use bdisk_protocol::catalogue::Kind;
+use bdisk_protocol::{SitePath, redirect};
 
 use super::digest::{Digest, MAX_PARSED_LEN, PieceDigest};
 use super::graph::{Need, Route};
+use super::index::Named;
 use super::listing::Listing;
-use super::media_type::{self, HTML};
+use super::media_type::{self, HTML, MediaType, XHTML};
 use super::prior::ViewSet;
 use super::site_url::SiteUrl;
-use crate::source::{FileAccess, Found};
+use crate::source::{FileAccess, Found, Origin, Revision};
 
-#[derive(Clone, Debug)]
-pub(crate) enum Content {
-    File(PathBuf),
-    /// A file whose links are changed as it is read.
-    Localized(Box<(PathBuf, SiteUrl)>),
-    Listing(Vec<u8>),
-}
-
-#[derive(Clone, Debug)]
+/// A library has millions, so it is kept small.
 pub(crate) struct File {
     pub(crate) path: SitePath,
-    pub(crate) content: Content,
-    /// In seconds since 1970.
-    pub(crate) modified: u64,
-    pub(crate) media_type: String,
-    /// One for each page's worth of content; at least one.
-    pub(crate) pieces: Vec<PieceDigest>,
+    pub(crate) origin: Origin,
+    pub(super) digest: Digest,
+    pub(crate) media_type: MediaType,
+    pub(super) is_listing: bool,
+    /// What it is to a reader, if the catalogue lists it.
+    pub(crate) kind: Option<Kind>,
     /// Its estimated share of requests.
     pub(crate) share: f64,
     /// Equal for files that are always wanted together.
     pub(crate) view_set: ViewSet,
     /// The files, by index, that a browser fetches to show it; those that it needs most first.
-    pub(crate) embeds: Vec<(u32, Need)>,
+    pub(crate) embeds: Arc<[(u32, Need)]>,
     pub(crate) route: Option<Route>,
 }
 
+/// What is left of a [`File`] once it is packed: what the plan needs.
+pub(crate) struct WeighedFile {
+    pub(crate) path: SitePath,
+    pub(crate) named: Named,
+    pub(crate) size: u64,
+    pub(crate) share: f64,
+    pub(crate) embeds: Arc<[(u32, Need)]>,
+    pub(crate) route: Option<Route>,
+}
+
+impl WeighedFile {
+    pub(crate) fn is_listing(&self) -> bool {
+        self.named == Named::Listing
+    }
+}
+
+impl From<File> for WeighedFile {
+    fn from(file: File) -> WeighedFile {
+        WeighedFile {
+            named: file.named(),
+            size: file.size(),
+            path: file.path,
+            share: file.share,
+            embeds: file.embeds,
+            route: file.route,
+        }
+    }
+}
+
 impl File {
-    pub(super) fn found(
-        Found { path, location, .. }: Found,
-        digest: &Digest,
-        site_url: Option<&SiteUrl>,
-    ) -> File {
-        let content = match site_url.filter(|_| digest.is_localized) {
-            Some(url) => Content::Localized(Box::new((location, url.clone()))),
-            None => Content::File(location),
-        };
-        let media_type =
-            media_type::with_charset(media_type::of(&path, digest.sniffed).0, digest.is_utf8);
-        File::unweighed(
+    /// It has no pieces until it is read.
+    pub(super) fn unread(
+        Found {
             path,
-            content,
-            digest.stamp.modified.0.max(0) as u64,
-            media_type,
-            digest.pieces.clone(),
-        )
+            origin,
+            revision,
+            ..
+        }: Found,
+    ) -> File {
+        File {
+            path,
+            media_type: (origin.media_type().cloned())
+                .unwrap_or_else(|| media_type::with_charset(HTML, true)),
+            origin,
+            digest: Digest {
+                revision,
+                ..Digest::default()
+            },
+            is_listing: false,
+            kind: None,
+            share: 0.0,
+            view_set: ViewSet::default(),
+            embeds: Arc::default(),
+            route: None,
+        }
     }
 
     pub(super) fn listing(
@@ -74,33 +103,14 @@ impl File {
             .chunks(page_size as usize)
             .map(PieceDigest::of)
             .collect();
-        File::unweighed(
+        let mut file = File::unread(Found {
             path,
-            Content::Listing(html),
-            modified,
-            media_type::with_charset(HTML, true),
-            pieces,
-        )
-    }
-
-    fn unweighed(
-        path: SitePath,
-        content: Content,
-        modified: u64,
-        media_type: String,
-        pieces: Vec<PieceDigest>,
-    ) -> File {
-        File {
-            path,
-            content,
-            modified,
-            media_type,
-            pieces,
-            share: 0.0,
-            view_set: ViewSet::default(),
-            embeds: Vec::new(),
-            route: None,
-        }
+            size: html.len() as u64,
+            origin: Origin::Made(html.into()),
+            revision: Revision::new((), modified as i64),
+        });
+        (file.digest.pieces, file.is_listing) = (pieces, true);
+        file
     }
 
     /// Fills `buffer` from `offset` on. The caller checks the hash.
@@ -108,51 +118,67 @@ impl File {
         &self,
         buffer: &mut [u8],
         offset: u64,
+        site_url: Option<&SiteUrl>,
         access: &dyn FileAccess,
     ) -> io::Result<()> {
-        let mut copy = |whole: &[u8]| {
-            whole
-                .get(offset as usize..)
-                .unwrap_or_default()
-                .read_exact(buffer)
+        let Some(site_url) = site_url.filter(|_| self.digest.is_localized) else {
+            return self.origin.open(offset, access)?.read_exact(buffer);
         };
-        match &self.content {
-            Content::File(location) => access.open(location)?.read_exact_at(buffer, offset),
-            Content::Listing(html) => copy(html),
-            Content::Localized(source) => {
-                let mut whole = Vec::new();
-                access
-                    .open(&source.0)?
-                    .take(MAX_PARSED_LEN)
-                    .read_to_end(&mut whole)?;
-                copy(&source.1.localize(&self.media_type, &whole).unwrap_or(whole))
-            }
-        }
+        let whole = self.origin.read_start(MAX_PARSED_LEN, access)?;
+        let local = site_url.localize(&self.media_type, &whole).unwrap_or(whole);
+        local
+            .get(offset as usize..)
+            .unwrap_or_default()
+            .read_exact(buffer)
+    }
+
+    /// One for each page's worth of content; at least one.
+    pub(crate) fn pieces(&self) -> &[PieceDigest] {
+        &self.digest.pieces
+    }
+
+    /// In seconds since 1970.
+    pub(crate) fn modified(&self) -> u64 {
+        self.digest.revision.modified
+    }
+
+    pub(crate) fn set_modified(&mut self, modified: u64) {
+        self.digest.revision.modified = modified;
     }
 
     pub(crate) fn is_listing(&self) -> bool {
-        matches!(self.content, Content::Listing(_))
+        self.is_listing
+    }
+
+    pub(super) fn named(&self) -> Named {
+        if self.is_listing {
+            Named::Listing
+        } else {
+            Named::by(&self.origin)
+        }
+    }
+
+    pub(super) fn is_redirect(&self) -> bool {
+        &*self.media_type == redirect::MEDIA_TYPE
     }
 
     pub(super) fn is_document(&self) -> bool {
-        [HTML, media_type::XHTML]
-            .iter()
-            .any(|kind| self.media_type.starts_with(kind))
+        matches!(self.media_type.linking(), Some(HTML | XHTML))
     }
 
     pub(crate) fn size(&self) -> u64 {
-        self.pieces.iter().map(|piece| u64::from(piece.len)).sum()
+        self.pieces().iter().map(|piece| u64::from(piece.len)).sum()
     }
 
     /// Roughly its size once compressed, with its entry in a page.
     pub(crate) fn packed_size(&self) -> u64 {
-        self.pieces
+        self.pieces()
             .iter()
             .map(|piece| u64::from(piece.packed_len) + 16)
             .sum()
     }
 
     pub(crate) fn is_large(&self) -> bool {
-        self.pieces.len() > 1
+        self.pieces().len() > 1
     }
 }

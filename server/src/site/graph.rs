@@ -1,9 +1,11 @@
 //! The site's link graph.
 
-use std::collections::HashSet;
+use std::sync::Arc;
 
 use bdisk_strategy::schedule::Reach;
+use foldhash::HashSet;
 
+use super::File;
 use super::links::Role;
 
 /// The most files that one document is taken to embed.
@@ -14,7 +16,7 @@ const MAX_EMBEDDED_FILES: usize = 1024;
 pub(crate) struct Route {
     pub(crate) reach: Reach,
     /// The file, by index, that leads to it.
-    pub(crate) parent: Option<usize>,
+    pub(crate) parent: Option<u32>,
 }
 
 /// How much a document needs a file that it embeds.
@@ -28,50 +30,48 @@ pub(crate) enum Need {
     Optional,
 }
 
-/// One file's links that lead to other files, by index.
-#[derive(Default)]
-pub(super) struct Edges {
-    pub(super) links: Vec<(u32, Role)>,
-    pub(super) is_document: bool,
-    pub(super) has_text: bool,
-}
-
 /// Files are named by their index.
+#[derive(Default)]
 pub(super) struct Graph {
     pub(super) start: Option<usize>,
-    pub(super) links: Vec<Vec<u32>>,
+    /// What a reader may click on, with redirects followed.
+    pub(super) links: Vec<Box<[u32]>>,
     /// Whether a browser may follow each file's links. A script's count only if it is a module.
     pub(super) is_read: Vec<bool>,
     /// All that showing a document fetches, through style sheets and frames too.
-    pub(super) embeds: Vec<Vec<(u32, Need)>>,
+    pub(super) embeds: Vec<Arc<[(u32, Need)]>>,
+    /// Each with the file that it ends at.
+    pub(super) redirects: Vec<(u32, u32)>,
 }
 
 impl Graph {
-    pub(super) fn new(files: &[Edges], start: Option<usize>) -> Graph {
-        let mut is_read: Vec<bool> = files.iter().map(|file| file.is_document).collect();
+    /// `links_of` gives the other files that one links to.
+    pub(super) fn with_embeds<L: Iterator<Item = (u32, Role)>>(
+        files: &[File],
+        links_of: impl Fn(usize) -> L,
+    ) -> Graph {
+        let mut is_read: Vec<bool> = files.iter().map(File::is_document).collect();
+        let mut last = Arc::<[_]>::default();
         let embeds = |index: usize| {
-            if files[index].is_document {
-                closure(index, files, &mut is_read)
-            } else {
-                Vec::new()
+            let own = files[index]
+                .is_document()
+                .then(|| closure(index, files, &links_of, &mut is_read));
+            match own.filter(|own| !own.is_empty()) {
+                None => return Arc::default(),
+                Some(own) if own != *last => last = own.into(),
+                Some(_) => {}
             }
-        };
-        let followed = |file: &Edges| {
-            let links = file
-                .links
-                .iter()
-                .filter(|(_, role)| [Role::Followed, Role::Played].contains(role));
-            let mut links: Vec<u32> = links.map(|&(file, _)| file).collect();
-            links.sort_unstable();
-            links.dedup();
-            links
+            last.clone()
         };
         Graph {
-            start,
-            links: files.iter().map(followed).collect(),
             embeds: (0..files.len()).map(embeds).collect(),
             is_read,
+            ..Graph::default()
         }
+    }
+
+    pub(super) fn all_embeds(&self) -> impl Iterator<Item = &(u32, Need)> {
+        self.embeds.iter().flat_map(|embeds| embeds.iter())
     }
 
     /// Walks breadth first from the start page. What a document embeds takes no further click.
@@ -79,12 +79,12 @@ impl Graph {
         let mut routes = vec![None; self.links.len()];
         let mut met: Vec<(usize, u32)> = Vec::new();
         let mut meet =
-            |file: usize, parent: Option<usize>, clicks: u32, met: &mut Vec<(usize, u32)>| {
+            |file: usize, parent: Option<u32>, clicks: u32, met: &mut Vec<(usize, u32)>| {
                 let own = std::iter::once((file, parent));
                 for (file, parent) in own.chain(
                     self.embeds[file]
                         .iter()
-                        .map(|&(embed, _)| (embed as usize, Some(file))),
+                        .map(|&(embed, _)| (embed as usize, Some(file as u32))),
                 ) {
                     if routes[file].is_none() {
                         routes[file] = Some(Route {
@@ -104,7 +104,7 @@ impl Graph {
         let mut next = 0;
         while let Some(&(file, clicks)) = met.get(next) {
             for &linked in &self.links[file] {
-                meet(linked as usize, Some(file), clicks + 1, &mut met);
+                meet(linked as usize, Some(file as u32), clicks + 1, &mut met);
             }
             next += 1;
         }
@@ -113,9 +113,14 @@ impl Graph {
 }
 
 /// What is needed most comes first. A file is needed no more than the one that leads to it.
-fn closure(document: usize, files: &[Edges], is_read: &mut [bool]) -> Vec<(u32, Need)> {
+fn closure<L: Iterator<Item = (u32, Role)>>(
+    document: usize,
+    files: &[File],
+    links_of: impl Fn(usize) -> L,
+    is_read: &mut [bool],
+) -> Vec<(u32, Need)> {
     let mut queues = [vec![(document as u32, Role::Frame)], Vec::new(), Vec::new()];
-    let (mut seen, mut embeds) = (HashSet::new(), Vec::new());
+    let (mut seen, mut embeds) = (HashSet::default(), Vec::new());
     for need in [Need::Blocking, Need::Late, Need::Optional] {
         let mut next = 0;
         while let Some(&(file, role)) = queues[need as usize]
@@ -131,10 +136,12 @@ fn closure(document: usize, files: &[Edges], is_read: &mut [bool]) -> Vec<(u32, 
                 continue;
             }
             is_read[file as usize] = true;
-            for &(linked, role) in &files[file as usize].links {
+            for (linked, role) in links_of(file as usize) {
                 let own = match role {
                     Role::Followed | Role::Played | Role::Canonical => continue,
-                    Role::LateScript | Role::Module if files[file as usize].has_text => Need::Late,
+                    Role::LateScript | Role::Module if files[file as usize].digest.has_text => {
+                        Need::Late
+                    }
                     Role::Style | Role::Script | Role::LateScript | Role::Module => Need::Blocking,
                     Role::Frame | Role::Embedded => Need::Late,
                     Role::Optional | Role::Guess => Need::Optional,

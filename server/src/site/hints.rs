@@ -1,13 +1,12 @@
 //! What says how a site is addressed, before its links are read: `_redirects`, `CNAME` and `--site-url`.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 
 use bdisk_protocol::SitePath;
 use bdisk_protocol::address::{Address, Addressing, Rule};
 
 use super::{Findings, SiteOptions, redirects};
-use crate::source::{Folder, Found, skip, unreadable};
+use crate::source::{Found, Sources, skip, unreadable};
 
 pub(super) struct Hints {
     pub(super) addressing: Addressing,
@@ -21,7 +20,7 @@ pub(super) struct Hints {
 
 pub(super) fn read(
     found: &[Found],
-    folder: Folder,
+    sources: Sources,
     options: &SiteOptions,
     findings: &mut Findings,
 ) -> anyhow::Result<Hints> {
@@ -29,21 +28,17 @@ pub(super) fn read(
         found
             .binary_search_by(|file| file.path.as_bytes().cmp(name))
             .ok()
+            .filter(|&index| !found[index].origin.has_key())
     };
     let read = |name: &str| {
-        let (Some(Found { path, location, .. }), mut content) =
-            (find(name.as_bytes()).map(|index| &found[index]), Vec::new())
+        let Some(Found { path, origin, .. }) = find(name.as_bytes()).map(|index| &found[index])
         else {
             return Ok(Vec::new());
         };
-        let read = folder.access.open(location).and_then(|file| {
-            file.take(redirects::MAX_LEN as u64 + 1)
-                .read_to_end(&mut content)
-        });
-        anyhow::ensure!(!folder.access.is_busy(location), "{path} is being written");
-        read.map(drop)
-            .or_else(|error| skip(unreadable(path, error)))?;
-        Ok(if folder.confidential.search().finds_in(&content) {
+        let read = origin.read_start(redirects::MAX_LEN as u64 + 1, sources.access);
+        anyhow::ensure!(!origin.is_busy(sources.access), "{path} is being written");
+        let content = read.or_else(|error| skip(unreadable(path, error)).map(|()| Vec::new()))?;
+        Ok(if sources.confidential.search().finds_in(&content) {
             Vec::new()
         } else {
             content
@@ -65,7 +60,7 @@ pub(super) fn read(
     let hidden = found.iter().filter(|file| {
         let name = file.path.as_bytes();
         let (before, _) = name.split_at(memchr::memchr(b'?', name).unwrap_or(0));
-        find(before).is_some()
+        !before.is_empty() && find(before).is_some()
     });
     if let Some(file) = hidden.clone().next() {
         findings.remarks.push(format!(
@@ -79,6 +74,9 @@ pub(super) fn read(
         .split_whitespace()
         .next()
         .map(str::to_ascii_lowercase);
+    let is_spelt = |file: &Found| {
+        file.origin.has_key() && file.origin.name(&file.path) != file.path.as_bytes()
+    };
     Ok(Hints {
         is_given: base.is_some(),
         addressing: Addressing {
@@ -86,6 +84,7 @@ pub(super) fn read(
             ignores_case: true,
             aliases: Vec::new(),
             rules,
+            has_spelt_names: found.iter().any(is_spelt),
         },
         host: cname.map(|host| host.trim_start_matches("www.").into()),
         listed: [].into(),

@@ -9,14 +9,36 @@ use bdisk_protocol::address::{
     Address, Addressing, Held, Names, Resolved, Rule, Unknown, fold, follow,
 };
 
+use super::File;
+use crate::source::Origin;
+
 /// The most segments in a sub-path that is detected.
 const DEEPEST_BASE: usize = 4;
 /// Each takes some twenty bytes of the directory. Beyond this, only those that links need are aired.
 const MOST_ALIASES: usize = 4096;
 
+/// Whose name a path is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Named {
+    File,
+    /// A ZIM's links are exact, so its names are never folded and never have a sub-path.
+    Key,
+    Listing,
+}
+
+impl Named {
+    pub(super) fn by(origin: &Origin) -> Named {
+        if origin.has_key() {
+            Named::Key
+        } else {
+            Named::File
+        }
+    }
+}
+
 pub(crate) struct SiteIndex<'a> {
-    /// In order, each with whether it is a listing.
-    paths: Vec<(&'a SitePath, bool)>,
+    /// In order.
+    paths: Vec<(&'a SitePath, Named)>,
     pub(super) addressing: Addressing,
     /// The files whose names change when they are folded.
     by_folded: OnceLock<HashMap<Vec<u8>, &'a SitePath>>,
@@ -25,8 +47,15 @@ pub(crate) struct SiteIndex<'a> {
 }
 
 impl<'a> SiteIndex<'a> {
+    pub(super) fn of_files(files: &'a [File], addressing: Addressing) -> SiteIndex<'a> {
+        SiteIndex::new(
+            files.iter().map(|file| (&file.path, file.named())),
+            addressing,
+        )
+    }
+
     pub(crate) fn new(
-        paths: impl Iterator<Item = (&'a SitePath, bool)>,
+        paths: impl Iterator<Item = (&'a SitePath, Named)>,
         addressing: Addressing,
     ) -> SiteIndex<'a> {
         SiteIndex {
@@ -50,7 +79,12 @@ impl<'a> SiteIndex<'a> {
 
     /// Where a browser ends up.
     pub(super) fn follow(&self, target: &[u8]) -> Resolved {
-        let followed = Address::parse(target)
+        let parse = if self.addressing.has_spelt_names {
+            Address::parse_key
+        } else {
+            Address::parse
+        };
+        let followed = parse(target)
             .ok()
             .and_then(|address| follow(self, &address).ok());
         followed.unwrap_or(Resolved::Absent(404, None))
@@ -66,6 +100,9 @@ impl<'a> SiteIndex<'a> {
 
     /// Takes the sub-path under which more of the `targets` lead to files than do without one.
     pub(super) fn detect_base<'t>(&mut self, targets: impl Iterator<Item = &'t [u8]>) {
+        if self.paths.iter().any(|&(_, named)| named == Named::Key) {
+            return;
+        }
         // A rule for every address would hide the links that lead nowhere.
         let rules = std::mem::take(&mut self.addressing.rules);
         let (mut plain, mut votes) = (0, BTreeMap::<&[u8], (usize, bool)>::new());
@@ -122,8 +159,8 @@ impl<'a> SiteIndex<'a> {
 impl Names for SiteIndex<'_> {
     fn held(&self, path: &SitePath) -> Result<Held, Unknown> {
         Ok(match self.position(path).map(|index| self.paths[index].1) {
-            Some(true) => Held::Listing,
-            Some(false) => Held::File,
+            Some(Named::Listing) => Held::Listing,
+            Some(_) => Held::File,
             None => Held::Nothing,
         })
     }
@@ -140,13 +177,16 @@ impl Names for SiteIndex<'_> {
                 .paths
                 .iter()
                 .rev()
-                .filter(|(_, is_listing)| !is_listing);
+                .filter(|&&(_, named)| named == Named::File);
             let files = files.map(|&(path, _)| (fold(path.as_bytes()), path));
             files
                 .filter(|(folded, path)| folded != path.as_bytes())
                 .collect()
         });
-        let found = if self.held(&path)? == Held::File {
+        let found = if self
+            .position(&path)
+            .is_some_and(|index| self.paths[index].1 == Named::File)
+        {
             Some(path)
         } else {
             by_folded.get(folded).map(|&path| path.clone())
@@ -161,5 +201,9 @@ impl Names for SiteIndex<'_> {
 
     fn rules(&self) -> Result<&[Rule], Unknown> {
         Ok(&self.addressing.rules)
+    }
+
+    fn has_spelt_names(&self) -> bool {
+        self.addressing.has_spelt_names
     }
 }

@@ -2,46 +2,44 @@
 
 use std::collections::BTreeMap;
 
-use bdisk_protocol::SitePath;
+use bdisk_daemon::http::OWN_PAGES;
 use bdisk_protocol::address::{Addressing, Resolved, url_path};
 use rayon::prelude::*;
 use url::{Position, Url};
 
 use super::File;
 use super::check::Findings;
-use super::digest::Digests;
-use super::graph::{Edges, Graph};
+use super::digests::Addresses;
+use super::graph::Graph;
 use super::hints::Hints;
 use super::index::SiteIndex;
-use super::links::{Role, is_outside};
+use super::links::{Link, Role, is_outside};
 use super::media_type::{self, CSS, SCRIPT};
+
+/// Browsers give up after so many redirects.
+const MOST_HOPS: usize = 20;
 
 enum Target {
     File(u32),
-    /// The list of files that clients show in place of a front page.
-    Root,
+    /// A page that clients make, such as the list of files in place of a front page.
+    Client,
     Outside(Box<Url>),
     Nothing,
 }
 
-/// Also settles the types that only links tell.
+/// Takes the files' links. Also settles the types that only links tell.
 pub(super) fn link(
     files: &mut [File],
-    digests: &Digests,
+    addresses: Addresses,
     hints: Hints,
     findings: &mut Findings,
 ) -> (Graph, Addressing) {
-    let mut index = SiteIndex::new(
-        files.iter().map(|file| (&file.path, file.is_listing())),
-        hints.addressing,
-    );
-    let addresses = || digests.addresses.iter().map(|address| &**address);
+    let mut index = SiteIndex::of_files(files, hints.addressing);
     if !hints.is_given {
-        index.detect_base(
-            addresses()
-                .filter(|address| address.starts_with('/'))
-                .map(str::as_bytes),
-        );
+        let rooted = addresses
+            .iter()
+            .filter(|address| address.starts_with('/') && !address.starts_with(OWN_PAGES));
+        index.detect_base(rooted.map(|address| address.as_bytes()));
     }
     let resolve = |address: &str| {
         let outside =
@@ -58,52 +56,57 @@ pub(super) fn link(
                     .next()
                     .is_some_and(|path| path.trim_start_matches('/').is_empty()) =>
             {
-                Target::Root
+                Target::Client
             }
+            Some(_) if address.starts_with(OWN_PAGES) => Target::Client,
             Some(_) => Target::Nothing,
         }
     };
-    let targets: Vec<Target> = addresses()
-        .collect::<Vec<_>>()
+    let targets: Vec<Target> = (0..addresses.len())
         .into_par_iter()
-        .map(resolve)
+        .map(|address| resolve(&addresses[address]))
         .collect();
-    let links_of = |file: &File| {
-        digests
-            .files
-            .get(&file.path)
-            .map_or(&[][..], |digest| &digest.links)
+    let past_redirects = |mut file: u32| {
+        for _ in 0..MOST_HOPS {
+            let from = &files[file as usize];
+            match from
+                .digest
+                .links
+                .first()
+                .filter(|_| from.is_redirect())
+                .map(|link| &targets[link.address()])
+            {
+                Some(&Target::File(next)) => file = next,
+                _ => break,
+            }
+        }
+        file
     };
-    // A rule that answers every address with one page gives no picture or script.
-    let file_for = |&(address, role): &(u32, Role)| match targets[address as usize] {
-        Target::File(file)
-            if [Role::Followed, Role::Frame].contains(&role)
-                || !files[file as usize].is_document() =>
-        {
-            Some((file, role))
+    let end = |target: &Target| match *target {
+        Target::File(file) => {
+            Some(past_redirects(file)).map(|file| (file, files[file as usize].is_document()))
         }
         _ => None,
     };
-    let edges = |(own, file): (usize, &File)| {
-        let listed = hints.listed.get(&file.path).into_iter().flatten();
-        let listed =
-            listed.filter_map(|entry| Some((index.find(entry.as_bytes())? as u32, Role::Followed)));
-        Edges {
-            links: links_of(file)
-                .iter()
-                .filter_map(file_for)
-                .chain(listed)
-                .filter(|&(other, _)| other as usize != own)
-                .collect(),
-            is_document: file.is_document(),
-            has_text: digests
-                .files
-                .get(&file.path)
-                .is_some_and(|digest| digest.has_text),
-        }
+    let ends: Vec<_> = targets.par_iter().map(end).collect();
+    // A rule that answers every address with one page gives no picture or script.
+    let file_for = |link: &Link| {
+        let (file, is_document) = ends[link.address()]?;
+        (!is_document || [Role::Followed, Role::Frame].contains(&link.role()))
+            .then_some((file, link.role()))
     };
-    let edges: Vec<Edges> = files.par_iter().enumerate().map(edges).collect();
-    let graph = Graph::new(&edges, index.find(b"/"));
+    let links_of = |own: usize| {
+        (files[own].digest.links.iter().filter_map(file_for))
+            .filter(move |&(other, _)| other as usize != own)
+    };
+    let mut graph = Graph::with_embeds(files, links_of);
+    graph.start = index
+        .find(b"/")
+        .map(|start| past_redirects(start as u32) as usize);
+    let redirects = (0..).zip(&*files).filter(|(_, file)| file.is_redirect());
+    graph.redirects = redirects
+        .map(|(index, _)| (index, past_redirects(index)))
+        .collect();
     let mut own = OwnAddress {
         host: hints.host,
         ..OwnAddress::default()
@@ -113,9 +116,10 @@ pub(super) fn link(
         .zip(&graph.is_read)
         .filter_map(|(file, is_read)| is_read.then_some(file))
     {
-        for link @ &(address, role) in links_of(file) {
+        for link in &file.digest.links {
+            let (address, role) = (link.address(), link.role());
             let is_embedded = ![Role::Followed, Role::Canonical, Role::Guess].contains(&role);
-            match &targets[address as usize] {
+            match &targets[address] {
                 Target::Outside(url) => {
                     own.note(url, role, file, &index);
                     let host = || url[Position::BeforeHost..Position::AfterPort].into();
@@ -128,14 +132,11 @@ pub(super) fn link(
                             .insert(file.path.clone());
                     }
                 }
-                Target::Root => {}
+                Target::Client => {}
                 _ if file_for(link).is_some() || [Role::Canonical, Role::Guess].contains(&role) => {
                 }
                 _ => {
-                    let target = format!(
-                        "/{}",
-                        digests.addresses[address as usize].trim_start_matches('/')
-                    );
+                    let target = format!("/{}", addresses[address].trim_start_matches('/'));
                     findings
                         .missing_embeds
                         .extend(is_embedded.then(|| target.clone()));
@@ -150,8 +151,35 @@ pub(super) fn link(
     }
     findings.own_url = own.url().filter(|_| !hints.is_given);
     findings.base = url_path(&index.addressing.base);
-    let addressing = index.finish();
-    settle_types(files, digests, &edges);
+    let find_all = |(path, entries): (_, Vec<String>)| {
+        let found = entries
+            .iter()
+            .filter_map(|entry| Some(past_redirects(index.find(entry.as_bytes())? as u32)));
+        (path, found.collect::<Vec<_>>())
+    };
+    let mut listed: BTreeMap<_, _> = hints.listed.into_iter().map(find_all).collect();
+    let (addressing, linked_as) = (
+        index.finish(),
+        linked_as(files.len(), (0..files.len()).flat_map(links_of)),
+    );
+    drop((addresses, targets));
+    settle_types(files, linked_as);
+    let followed = |(own, file): (u32, &mut File)| {
+        let links = std::mem::take(&mut file.digest.links);
+        let followed = links
+            .iter()
+            .filter_map(file_for)
+            .filter(|(_, role)| [Role::Followed, Role::Played].contains(role));
+        let followed = followed
+            .map(|(other, _)| other)
+            .chain(listed.remove(&file.path).unwrap_or_default());
+        let mut followed: Vec<u32> = followed.filter(|&other| other != own).collect();
+        followed.sort_unstable();
+        followed.dedup();
+        drop(links);
+        followed[..].into()
+    };
+    graph.links = (0..).zip(files).map(followed).collect();
     (graph, addressing)
 }
 
@@ -219,23 +247,30 @@ impl OwnAddress {
     }
 }
 
-/// Browsers refuse a script or a style sheet of the wrong type, or one that is packed and not declared so.
-fn settle_types(files: &mut [File], digests: &Digests, edges: &[Edges]) {
-    let mut linked_as = vec![None; files.len()];
-    for &(file, role) in edges.iter().flat_map(|edges| &edges.links) {
-        match role {
-            Role::Style => linked_as[file as usize] = Some(CSS),
-            Role::Script | Role::LateScript | Role::Module => {
-                linked_as[file as usize] = Some(SCRIPT)
-            }
-            _ => {}
-        }
+/// For each file, the last role in which it is a style sheet or a script.
+fn linked_as(count: usize, links: impl Iterator<Item = (u32, Role)>) -> Vec<Option<Role>> {
+    let mut linked_as = vec![None; count];
+    for (file, role) in links.filter(|(_, role)| {
+        [Role::Style, Role::Script, Role::LateScript, Role::Module].contains(role)
+    }) {
+        linked_as[file as usize] = Some(role);
     }
-    let has = |name: &[u8]| SitePath::new(name).is_ok_and(|path| digests.files.contains_key(&path));
-    for (file, linked_as) in files.iter_mut().zip(linked_as) {
-        let Some(digest) = digests.files.get(&file.path) else {
-            continue;
+    linked_as
+}
+
+/// Browsers refuse a script or a style sheet of the wrong type, or one that is packed and not declared so.
+fn settle_types(files: &mut [File], roles: Vec<Option<Role>>) {
+    for (index, role) in roles.into_iter().enumerate() {
+        let linked_as = role.map(|role| if role == Role::Style { CSS } else { SCRIPT });
+        let has = |name: &[u8]| {
+            files
+                .binary_search_by(|file| file.path.as_bytes().cmp(name))
+                .is_ok()
         };
+        let (file, digest) = (&files[index], &files[index].digest);
+        if file.origin.has_key() || file.is_listing() {
+            continue;
+        }
         if let Some((name, inner, encoding)) = media_type::inside(&file.path, digest.sniffed) {
             // Unity loads `game.data.gz` beside `game.wasm.gz`, and expects both to be inflated for it.
             let suffix = &file.path.as_bytes()[name.len()..];
@@ -244,12 +279,12 @@ fn settle_types(files: &mut [File], digests: &Digests, edges: &[Edges]) {
                 .is_some_and(|stem| has(&[stem, b".wasm", suffix].concat()));
             // Beside the plain file it is only a copy for web servers, and stays a download.
             if linked_as.is_some() || is_game_data || (inner.is_some() && !has(name)) {
-                file.media_type = media_type::with_encoding(inner.or(linked_as), encoding);
+                files[index].media_type = media_type::with_encoding(inner.or(linked_as), encoding);
             }
         } else if let Some(linked_as) =
             linked_as.filter(|_| !media_type::of(&file.path, digest.sniffed).1)
         {
-            file.media_type = media_type::with_charset(linked_as, digest.is_utf8);
+            files[index].media_type = media_type::with_charset(linked_as, digest.is_utf8);
         }
     }
 }

@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use bdisk_daemon::http::html_page;
+use bdisk_daemon::order::natural;
 use bdisk_protocol::SitePath;
 use bdisk_protocol::address::{Addressing, Resolved, url_path};
 use html_escape::{encode_double_quoted_attribute, encode_text};
 
+use super::File;
 use super::index::SiteIndex;
+use crate::source::Mount;
 
 const MOST_ENTRIES: usize = 5000;
 
@@ -20,12 +23,21 @@ pub(super) struct Listing {
     pub(super) entries: Vec<String>,
 }
 
-/// `files` are in order, each with its date. Clients list the root by themselves.
-pub(super) fn listings(files: &[(&SitePath, u64)]) -> Vec<Listing> {
+/// `files` are in order. Clients list the root by themselves, and the slashes in a ZIM's keys make no folders.
+pub(super) fn listings(files: &[File], mounts: &[Mount], has_spelt_names: bool) -> Vec<Listing> {
     let mut folders: BTreeMap<&[u8], (Vec<&[u8]>, u64)> = BTreeMap::new();
-    for &(path, modified) in files {
-        let name = path.as_bytes();
-        for start in memchr::memchr_iter(b'/', name).map(|slash| slash + 1) {
+    for file in files {
+        let (name, modified) = (file.path.as_bytes(), file.modified());
+        let is_folder = |&end: &usize| {
+            !file.origin.has_key()
+                || mounts
+                    .iter()
+                    .any(|mount| mount.prefix.starts_with(&name[..end]))
+        };
+        for start in memchr::memchr_iter(b'/', name)
+            .map(|slash| slash + 1)
+            .take_while(is_folder)
+        {
             let end =
                 memchr::memchr(b'/', &name[start..]).map_or(name.len(), |len| start + len + 1);
             let (entries, newest) = folders.entry(&name[..start]).or_default();
@@ -33,16 +45,20 @@ pub(super) fn listings(files: &[(&SitePath, u64)]) -> Vec<Listing> {
             *newest = modified.max(*newest);
         }
     }
-    let index = SiteIndex::new(
-        files.iter().map(|&(path, _)| (path, false)),
-        Addressing::default(),
+    let index = SiteIndex::of_files(
+        files,
+        Addressing {
+            has_spelt_names,
+            ..Addressing::default()
+        },
     );
-    let list = |(folder, (entries, modified)): (&[u8], (Vec<&[u8]>, u64))| {
+    let list = |(folder, (mut entries, modified)): (&[u8], (Vec<&[u8]>, u64))| {
         matches!(
             index.follow(url_path(folder).as_bytes()),
             Resolved::Absent(..)
         )
         .then_some(())?;
+        entries.sort_by_cached_key(|entry| natural(entry));
         Some(Listing {
             path: SitePath::new([folder, b"index.html"].concat()).ok()?,
             html: render(folder, &entries).into(),
@@ -79,7 +95,7 @@ fn render(folder: &[u8], entries: &[&[u8]]) -> String {
         )
     });
     html_page(format_args!(
-        "{html}</ul>\n{}</main>",
+        "{html}</ul>\n{}<p><a href=\"/.bdisk/\" rel=\"nofollow\">Search, and see what is new</a></p>\n</main>",
         more.unwrap_or_default()
     ))
 }

@@ -9,7 +9,7 @@ use bdisk_trace::Popularity;
 use tracing::{info, warn};
 
 use super::graph::Graph;
-use super::index::SiteIndex;
+use super::index::{Named, SiteIndex};
 use super::{File, estimate};
 use crate::source::Found;
 
@@ -31,7 +31,12 @@ impl Measured {
         files: &[Found],
         addressing: Addressing,
     ) -> Measured {
-        let mut index = SiteIndex::new(files.iter().map(|file| (&file.path, false)), addressing);
+        let mut index = SiteIndex::new(
+            files
+                .iter()
+                .map(|file| (&file.path, Named::by(&file.origin))),
+            addressing,
+        );
         if index.addressing.base.is_empty() {
             let requested = popularity.requests().map(|(target, _)| target);
             index.detect_base(requested.chain(popularity.weights().map(|(target, _)| target)));
@@ -56,7 +61,7 @@ impl Measured {
     /// Whether the figures count documents, and not what a browser fetches for them.
     pub(super) fn are_page_views(&self, files: &[File], graph: &Graph) -> bool {
         let mut is_embedded = vec![false; files.len()];
-        graph.embeds.iter().flatten().for_each(|&(embed, _)| {
+        graph.all_embeds().for_each(|&(embed, _)| {
             is_embedded[embed as usize] = !files[embed as usize].is_document()
         });
         [&self.requests, &self.weights].into_iter().any(|figures| {

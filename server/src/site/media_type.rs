@@ -1,5 +1,9 @@
 //! The `Content-Type` of a file: by its name, else by its first bytes, else by how it is linked.
 
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use bdisk_daemon::runtime::lock;
 use bdisk_protocol::SitePath;
 use bdisk_protocol::page::ENCODING_PARAMETER;
 use serde::{Deserialize, Serialize};
@@ -36,9 +40,66 @@ const HTML_STARTS: [&str; 17] = [
     "p",
 ];
 
+/// The value of `Content-Type`. Files of one type share its text.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "String", into = "String")]
+pub(crate) struct MediaType(Arc<String>);
+
+impl MediaType {
+    pub(crate) fn new(text: &str) -> MediaType {
+        const MOST_SHARED: usize = 1024;
+        static SHARED: Mutex<BTreeSet<MediaType>> = Mutex::new(BTreeSet::new());
+        let mut shared = lock(&SHARED);
+        shared.get(text).cloned().unwrap_or_else(|| {
+            let new = MediaType(Arc::new(text.into()));
+            if shared.len() < MOST_SHARED {
+                shared.insert(new.clone());
+            }
+            new
+        })
+    }
+
+    /// The one of the types with links that it stands for, whatever its parameters.
+    pub(super) fn linking(&self) -> Option<&'static str> {
+        match self.split(';').next()?.trim() {
+            "application/javascript" => Some(SCRIPT),
+            own => [HTML, XHTML, CSS, SCRIPT]
+                .into_iter()
+                .find(|known| known.eq_ignore_ascii_case(own)),
+        }
+    }
+}
+
+impl std::ops::Deref for MediaType {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl std::borrow::Borrow<str> for MediaType {
+    fn borrow(&self) -> &str {
+        self
+    }
+}
+
+impl From<String> for MediaType {
+    fn from(text: String) -> MediaType {
+        MediaType::new(&text)
+    }
+}
+
+impl From<MediaType> for String {
+    fn from(media_type: MediaType) -> String {
+        media_type.to_string()
+    }
+}
+
 /// What a file's first bytes show. The server stores it, so new kinds go at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Sniffed {
+    #[default]
     Nothing,
     Html,
     Png,
@@ -143,19 +204,20 @@ pub(super) fn inside(
     ))
 }
 
-pub(super) fn with_encoding(media_type: Option<&str>, encoding: &str) -> String {
+pub(super) fn with_encoding(media_type: Option<&str>, encoding: &str) -> MediaType {
     format!(
         "{}{ENCODING_PARAMETER}{encoding}",
         media_type.unwrap_or(UNKNOWN)
     )
+    .into()
 }
 
 /// The header overrides what a document says of itself, so it names UTF-8 only where that is true.
-pub(super) fn with_charset(media_type: &str, is_utf8: bool) -> String {
+pub(super) fn with_charset(media_type: &str, is_utf8: bool) -> MediaType {
     if is_utf8 && media_type.starts_with("text/") {
-        format!("{media_type}; charset=utf-8")
+        format!("{media_type}; charset=utf-8").into()
     } else {
-        media_type.into()
+        MediaType::new(media_type)
     }
 }
 

@@ -1,22 +1,27 @@
-//! From a folder to a list of files, each with its content's digest and its share of requests.
+//! From the mounts to a list of files, each with its content's digest and its share of requests.
 
 mod admitted;
+pub(crate) mod catalogue;
 mod check;
 mod digest;
+mod digests;
 mod estimate;
 mod file;
 mod graph;
 mod hints;
 mod index;
+mod library;
 mod linked;
 mod links;
 mod listing;
 mod measured;
 mod media_type;
+mod news;
 mod options;
 mod prior;
 mod redirects;
 mod site_url;
+mod text;
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
@@ -24,18 +29,21 @@ use bdisk_protocol::SitePath;
 use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 
-use crate::source::{Fingerprint, Folder, Found};
+use crate::source::{Fingerprint, Sources};
 pub(crate) use admitted::Admitted;
 pub(crate) use check::Findings;
-pub(crate) use digest::Digests;
-pub(crate) use file::File;
+pub(crate) use digests::Digests;
+pub(crate) use file::{File, WeighedFile};
 pub(crate) use graph::Need;
 pub(crate) use index::SiteIndex;
 use measured::Measured;
+pub(crate) use media_type::MediaType;
+pub(crate) use news::NewsList;
 pub(crate) use options::Compress;
 use options::Prior;
 pub use options::SiteOptions;
 use prior::Facts;
+use site_url::SiteUrl;
 
 /// A site's files and listings, in the order of their paths.
 pub(crate) struct Site {
@@ -44,6 +52,7 @@ pub(crate) struct Site {
     pub(crate) findings: Findings,
     pub(crate) page_size: u32,
     pub(crate) compress: Compress,
+    pub(crate) site_url: Option<SiteUrl>,
     /// Whether logs or tables had a say in the shares.
     pub(crate) measured: bool,
     /// `None` if a file was held back, so that the folder must be read again.
@@ -51,62 +60,60 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    pub(crate) fn file(&self, path: &SitePath) -> Option<&File> {
-        Some(
-            &self.files[self
-                .files
-                .binary_search_by(|file| file.path.cmp(path))
-                .ok()?],
-        )
+    pub(crate) fn position(&self, path: &SitePath) -> Option<usize> {
+        self.files.binary_search_by(|file| file.path.cmp(path)).ok()
     }
 
-    /// Reads the folder. Files that `digests` knows unchanged are not read again.
+    pub(crate) fn file(&self, path: &SitePath) -> Option<&File> {
+        Some(&self.files[self.position(path)?])
+    }
+
+    /// Reads the mounts. Files that `digests` knows unchanged are not read again.
     pub(crate) fn survey(
-        folder: Folder,
+        sources: Sources,
         options: &SiteOptions,
         popularity: &Popularity,
         digests: &mut Digests,
         admitted: &mut Admitted,
     ) -> anyhow::Result<Site> {
-        let mut found = folder.scan()?;
-        let (fingerprint, mut findings) = (Fingerprint::of(&found), Findings::default());
-        let mut hints = hints::read(&found, folder, options, &mut findings)?;
+        let (stamps, mut scan) = (sources.archive_stamps(), sources.scan()?);
+        library::add_front_page(&mut scan, sources);
+        let (mut found, fingerprint, mut findings) =
+            (scan.found, scan.fingerprint, Findings::default());
+        let mut hints = hints::read(&found, sources, options, &mut findings)?;
         let measured = Measured::new(popularity, &found, hints.addressing.clone());
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
         }
         admitted.leave_out_rare(&mut found, &measured, options.min_requests)?;
-        digests.refresh(&found, options, folder)?;
-        let with_digest = |file: Found| {
-            digests
-                .files
-                .get(&file.path)
-                .map(|digest| File::found(file, digest, options.site_url.as_ref()))
-        };
-        let mut files: Vec<File> = found.into_iter().filter_map(with_digest).collect();
+        let mut files: Vec<File> = found.into_iter().map(File::unread).collect();
+        let addresses = digests.fill(&mut files, options, sources)?;
+        anyhow::ensure!(
+            stamps == sources.archive_stamps(),
+            "an archive changed while it was read"
+        );
         if files.is_empty() {
+            let mounts: Vec<_> = sources.mounts.iter().map(ToString::to_string).collect();
             bail!(WrongCall(format!(
-                "--pages {} holds no file to broadcast",
-                folder.path.display()
+                "{} holds no file to broadcast",
+                mounts.join(" with ")
             )));
         }
-        for mut listing in listing::listings(
-            &files
-                .iter()
-                .map(|file| (&file.path, file.modified))
-                .collect::<Vec<_>>(),
-        ) {
+        let listings = listing::listings(&files, sources.mounts, hints.addressing.has_spelt_names);
+        files.reserve_exact(listings.len());
+        for mut listing in listings {
             hints
                 .listed
                 .insert(listing.path.clone(), std::mem::take(&mut listing.entries));
             files.push(File::listing(listing, options.page_size));
         }
         files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
-        let (graph, addressing) = linked::link(&mut files, digests, hints, &mut findings);
+        let (graph, addressing) = linked::link(&mut files, addresses, hints, &mut findings);
+        catalogue::classify(&mut files, &graph);
         let facts = |file: &File| Facts {
             size: file.size(),
             is_large: file.is_large(),
-            is_listing: file.is_listing(),
+            is_minor: file.is_listing() || file.is_redirect(),
             is_error_page: file.path.as_bytes() == b"404.html",
         };
         let facts: Vec<Facts> = files.iter().map(facts).collect();
@@ -122,6 +129,7 @@ impl Site {
                 (guess.share, guess.view_set) = (share, guess.view_set.split_by(share));
             }
         }
+        prior::join_redirects(&graph, &mut guesses);
         let routes = graph.routes();
         for (index, (file, embeds)) in files.iter_mut().zip(graph.embeds).enumerate() {
             (file.share, file.view_set) = (guesses[index].share, guesses[index].view_set);
@@ -133,6 +141,7 @@ impl Site {
             findings,
             page_size: options.page_size,
             compress: options.compress,
+            site_url: options.site_url.clone(),
             measured: measured.speaks(),
             fingerprint: digests.held_back().is_empty().then_some(fingerprint),
         })

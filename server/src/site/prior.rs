@@ -18,21 +18,23 @@ const WEIGHTS: [f64; 3] = [1.0, 0.5, 0.25];
 const MOST_WITH_TEXT: f64 = 8192.0;
 /// The share of fresh starts that are at a wrong address, and so show the site's `404.html`.
 const STARTS_ASTRAY: f64 = 0.01;
-/// A folder's list is wanted this much less than a file, unless links lead to it.
-const LISTING_WEIGHT: f64 = 0.01;
+/// The share of a document's views that come through its redirects.
+const THROUGH_REDIRECTS: f64 = 0.05;
+/// A folder's list or a redirect is wanted this much less than a file, unless links lead to it.
+const MINOR_WEIGHT: f64 = 0.01;
 
 /// What the priors know of a file.
 #[derive(Clone, Copy)]
 pub(super) struct Facts {
     pub(super) size: u64,
     pub(super) is_large: bool,
-    pub(super) is_listing: bool,
+    pub(super) is_minor: bool,
     pub(super) is_error_page: bool,
 }
 
 impl Facts {
     fn weight(self) -> f64 {
-        if self.is_listing { LISTING_WEIGHT } else { 1.0 }
+        if self.is_minor { MINOR_WEIGHT } else { 1.0 }
     }
 }
 
@@ -102,7 +104,7 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
     {
         *late_bytes.entry(view_sets[index]).or_default() += size(index);
     }
-    let mut totals: HashMap<ViewSet, (f64, f64)> = HashMap::new();
+    let mut totals: HashMap<ViewSet, (f64, f64)> = HashMap::with_capacity(files.len());
     for (index, view_set) in view_sets.iter_mut().enumerate() {
         let is_large = files[index].is_large;
         if *view_set == ViewSet(0) || !graph.embeds[index].is_empty() {
@@ -127,6 +129,22 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
             view_set: view_sets[index],
         })
         .collect()
+}
+
+/// A redirect travels with its target, so that a reader waits once for both.
+pub(super) fn join_redirects(graph: &Graph, guesses: &mut [Guess]) {
+    let mut counts: HashMap<u32, f64> = HashMap::new();
+    (graph.redirects.iter()).for_each(|&(_, target)| *counts.entry(target).or_default() += 1.0);
+    for &(redirect, target) in &graph.redirects {
+        let Guess { share, view_set } = guesses[target as usize];
+        let passed = THROUGH_REDIRECTS * share / counts[&target];
+        let own = &mut guesses[redirect as usize];
+        (own.share, own.view_set) = (own.share + passed, view_set);
+    }
+    let total = guesses.iter().map(|guess| guess.share).sum::<f64>();
+    if !counts.is_empty() {
+        guesses.iter_mut().for_each(|guess| guess.share /= total);
+    }
 }
 
 fn page_rank(graph: &Graph, files: &[Facts]) -> Vec<f64> {
@@ -158,12 +176,7 @@ fn page_rank(graph: &Graph, files: &[Facts]) -> Vec<f64> {
 /// Nobody starts at a file that is merely embedded.
 fn fresh_starts(graph: &Graph, files: &[Facts]) -> Vec<f64> {
     let mut starts: Vec<f64> = files.iter().map(|file| file.weight()).collect();
-    for embed in graph
-        .embeds
-        .iter()
-        .flatten()
-        .map(|&(embed, _)| embed as usize)
-    {
+    for embed in graph.all_embeds().map(|&(embed, _)| embed as usize) {
         starts[embed] *= f64::from(!graph.embeds[embed].is_empty());
     }
     if let Some(page) = files.iter().position(|file| file.is_error_page) {

@@ -5,8 +5,12 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
 use nix::libc;
+use tracing::warn;
+
+use super::archive::Fault;
 
 /// How the server gets at the site's files. A simulation can make that fail.
 pub trait FileAccess: Sync {
@@ -29,7 +33,7 @@ pub(crate) struct Unwatched;
 
 impl FileAccess for Unwatched {}
 
-/// Whether an error says nothing about the file itself, so that it is no reason to unpublish it.
+/// Whether an error is the system's or an archive's, and not the file's own, so that it is no reason to unpublish it.
 pub(crate) fn is_system_fault(error: &io::Error) -> bool {
     use libc::{EACCES, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, ENXIO, EPERM, ESPIPE};
     let own = [
@@ -46,9 +50,26 @@ pub(crate) fn is_system_fault(error: &io::Error) -> bool {
     error
         .raw_os_error()
         .is_some_and(|code| !own.contains(&code))
+        || error.get_ref().is_some_and(|cause| cause.is::<Fault>())
 }
 
 pub(crate) fn unreadable(path: &SitePath, error: io::Error) -> anyhow::Error {
     let line = format!("cannot read {path}: {error}");
     anyhow::Error::new(error).context(line)
+}
+
+/// Leaves out what cannot be read, unless the fault is the system's: that must not unpublish a file.
+pub(crate) fn skip(error: anyhow::Error) -> anyhow::Result<()> {
+    if error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(is_system_fault)
+    {
+        return Err(error);
+    }
+    let line = format!("skipped: {}", error.to_string().escape_debug());
+    if is_news(&line) {
+        warn!("{line}");
+    }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata};
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use bdisk_daemon::secret;
 use memchr::memmem;
@@ -84,8 +84,8 @@ impl Confidential {
     }
 }
 
-pub(crate) fn refusal(location: &Path) -> anyhow::Error {
-    anyhow::anyhow!("{} holds the signing key or the secret", location.display())
+pub(crate) fn refusal(file: impl std::fmt::Display) -> anyhow::Error {
+    anyhow::anyhow!("{file} holds the signing key or the secret")
 }
 
 /// Looks through a file that comes in pieces.

@@ -1,7 +1,6 @@
-//! Noticing that the folder or the popularity files have changed, and waiting for writes to settle.
+//! Noticing that a mount or the popularity files have changed, and waiting for writes to settle.
 
 use std::collections::HashMap;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
@@ -12,8 +11,8 @@ use bdisk_daemon::stamp::Stamp;
 use notify::event::{AccessKind, ModifyKind};
 use notify::{Event, EventKind};
 
-use super::FileAccess;
-use super::folders::{FolderWatch, explain};
+use super::mount_watch::MountWatch;
+use super::{FileAccess, Mount};
 
 /// An update starts when the folder has been quiet this long, or has been changing this long.
 const QUIET: Duration = Duration::from_millis(500);
@@ -21,7 +20,7 @@ const LONGEST_DELAY: Duration = Duration::from_secs(10);
 /// A file that was written and not closed counts as unfinished for this long.
 const OPEN_FILE_PATIENCE: Duration = Duration::from_secs(10);
 const MOST_OPEN_FILES: usize = 10_000;
-/// How often to look at the root and the popularity files, which no watch covers.
+/// How often to look at roots, archives and the popularity files, which no watch covers.
 const POLL: Duration = Duration::from_millis(500);
 
 /// Why the folder is read again.
@@ -111,14 +110,9 @@ impl FileAccess for Changes {
 
 pub(crate) struct Watcher<'a> {
     fault: &'a LastingFault,
-    /// Why some folder is not watched.
-    failure: Option<String>,
     changes: Arc<Changes>,
-    folder: PathBuf,
+    mounts: Vec<MountWatch>,
     state: PathBuf,
-    /// Where `folder` leads, and its device and inode.
-    root: Option<(PathBuf, u64, u64)>,
-    watch: Option<FolderWatch>,
     popularity: Vec<PathBuf>,
     /// The popularity files as they were read, and as they were at the last poll.
     stamps: [Vec<Option<Stamp>>; 2],
@@ -128,7 +122,7 @@ pub(crate) struct Watcher<'a> {
 
 impl<'a> Watcher<'a> {
     pub(crate) fn new(
-        (folder, state): (&Path, &Path),
+        (mounts, state): (&[Mount], &Path),
         files: &[PathBuf],
         rescan: Duration,
         changes: Arc<Changes>,
@@ -144,11 +138,8 @@ impl<'a> Watcher<'a> {
             Vec::new()
         };
         let mut watcher = Watcher {
-            folder: folder.into(),
+            mounts: mounts.iter().map(MountWatch::new).collect(),
             state: state.canonicalize()?,
-            root: None,
-            watch: None,
-            failure: None,
             fault,
             stamps: [stamps(&popularity), stamps(&popularity)],
             popularity_read: Instant::now(),
@@ -156,7 +147,7 @@ impl<'a> Watcher<'a> {
             popularity,
             changes,
         };
-        watcher.follow_folders(false);
+        watcher.follow_mounts(false);
         Ok(watcher)
     }
 
@@ -173,7 +164,7 @@ impl<'a> Watcher<'a> {
                 .reloading
                 .wait_timeout_while(pending, nap, |pending| !pending.reload),
         );
-        if self.follow_folders(Instant::now() >= rescan_at) {
+        if self.follow_mounts(Instant::now() >= rescan_at) {
             self.changes.note();
         }
         let now = Instant::now();
@@ -208,42 +199,16 @@ impl<'a> Watcher<'a> {
         polled == self.stamps[1] && self.stamps[0].iter().zip(&polled).any(is_edit)
     }
 
-    /// Watches a root that has been swapped, and new folders. Says whether there were any.
-    fn follow_folders(&mut self, is_rescan: bool) -> bool {
-        let root = self.folder.canonicalize().and_then(|root| {
-            let about = root.metadata()?;
-            Ok((root, about.dev(), about.ino()))
-        });
-        let root = root.ok();
-        let is_swapped = root != self.root;
-        let starts_anew = is_swapped || (is_rescan && self.failure.is_some());
-        if is_swapped {
-            (self.root, self.watch) = (root, None);
-        }
-        if starts_anew {
-            self.failure = None;
-        }
-        let has_grown = self.extend_watch(starts_anew).unwrap_or_else(|error| {
-            self.failure = Some(explain(&error));
-            false
-        });
-        self.fault.set(self.failure.clone());
-        is_swapped || has_grown
-    }
-
-    fn extend_watch(&mut self, starts_anew: bool) -> notify::Result<bool> {
-        if let Some((root, ..)) = self
-            .root
-            .as_ref()
-            .filter(|_| starts_anew && self.watch.is_none())
-        {
+    /// Says whether some mount has changed in a way that no event tells.
+    fn follow_mounts(&mut self, is_rescan: bool) -> bool {
+        let mut has_changed = false;
+        for mount in &mut self.mounts {
             let changes = self.changes.clone();
             let on_event = move |event| lock(&changes.pending).on_event(event, Instant::now());
-            self.watch = Some(FolderWatch::new(root, &self.state, on_event)?);
+            has_changed |= mount.follow(is_rescan, &self.state, on_event);
         }
-        self.watch
-            .as_mut()
-            .map_or(Ok(false), |watch| watch.extend(starts_anew))
+        (self.fault).set(self.mounts.iter().find_map(|mount| mount.failure.clone()));
+        has_changed
     }
 }
 

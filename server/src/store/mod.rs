@@ -1,7 +1,9 @@
 //! The state folder: the packed pages, and the records that outlive the process.
 
+pub(crate) mod edition;
 pub(crate) mod identity;
 pub(crate) mod logs;
+mod record;
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -11,13 +13,15 @@ use std::sync::Mutex;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::runtime::lock;
-use bdisk_daemon::state::{Lock, StateDir, StateFile, Stored};
+use bdisk_daemon::state::{Lock, StateDir, StateFile};
 use bdisk_protocol::{ObjectId, ObjectRef};
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 
+pub(crate) use record::{Record, read};
+
+/// The folder of the pages, each named by its hash.
+pub(crate) const PAGES: &str = "pages";
 const PADDING_ROOM: usize = 1500;
-const MAX_DECODED_LEN: usize = 2_000_000_000;
 
 /// A state folder that this process has claimed.
 pub(crate) struct Store {
@@ -34,7 +38,7 @@ impl Store {
     pub(crate) fn open(state: &StateDir) -> anyhow::Result<Store> {
         Ok(Store {
             _lock: state.lock()?,
-            pages: state.make_folder("pages")?,
+            pages: state.make_folder(PAGES)?,
             state: state.clone(),
             unreadable: Mutex::default(),
             checksums: Mutex::default(),
@@ -105,35 +109,7 @@ impl Store {
         self.pages.join(page.id.to_string())
     }
 
-    /// Writes a record: the BLAKE3 hash of the rest, then the value in bincode.
     pub(crate) fn write(&self, file: StateFile, value: &impl Serialize) -> anyhow::Result<()> {
-        let body = bincode::serde::encode_to_vec(value, bincode::config::standard())?;
-        self.state
-            .write(file, &[blake3::hash(&body).as_bytes(), &body[..]].concat())
+        Record::of(value, None::<()>, self.state.path())?.write(&self.state, file)
     }
-}
-
-/// Each record can be made again from the site and the others, so damage costs only time.
-pub(crate) fn read<T: DeserializeOwned>(
-    state: &StateDir,
-    file: StateFile,
-) -> anyhow::Result<Option<T>> {
-    let decode = |body: &[u8]| {
-        let (hash, value) = body.split_first_chunk::<32>()?;
-        let config = bincode::config::standard().with_limit::<MAX_DECODED_LEN>();
-        (blake3::hash(value) == *hash)
-            .then(|| bincode::serde::decode_from_slice(value, config).ok())?
-    };
-    let value = match state.read(file)? {
-        Stored::Missing => return Ok(None),
-        Stored::Damaged => None,
-        Stored::Body(body) => decode(&body).map(|(value, _)| value),
-    };
-    if value.is_none() {
-        tracing::warn!(
-            "{} is damaged, and is made anew",
-            state.path().join(file.name).display()
-        );
-    }
-    Ok(value)
 }

@@ -40,6 +40,11 @@ pub trait Policy: Send {
         broadcast.probability(page)
     }
 
+    /// Whether its whole gain comes from swapping pages as they air, so that settling costs the next requests much.
+    fn relies_on_swapping(&self) -> bool {
+        false
+    }
+
     /// Cached pages of total size `need` or more to give up for `page`, or `None` to refuse it.
     ///
     /// This is only a question: the cache may not act on the answer.

@@ -42,6 +42,10 @@ impl Policy for Osla {
         self.ever_requested.get(page.index()) == Some(&true)
     }
 
+    fn relies_on_swapping(&self) -> bool {
+        true
+    }
+
     fn make_room(&mut self, page: PageNo, need: u64, _: Arrival, air: Air) -> Option<Vec<PageNo>> {
         let own = self.savings.of(page, air);
         let lesser = self

@@ -63,6 +63,10 @@ impl Policy for Pt {
         self.ever_requested.get(page.index()) == Some(&true)
     }
 
+    fn relies_on_swapping(&self) -> bool {
+        true
+    }
+
     fn make_room(
         &mut self,
         page: PageNo,

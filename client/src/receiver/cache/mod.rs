@@ -44,14 +44,14 @@ pub struct ReceiverSettings {
 
 impl ReceiverSettings {
     /// The last quarter is for partial pages.
-    pub(super) fn room_for_requests(self) -> u64 {
+    pub(crate) fn room_for_requests(self) -> u64 {
         self.spool_size / 4 * 3
     }
 }
 
 pub(crate) struct Cache {
-    pub(super) settings: ReceiverSettings,
-    pub(super) directories: Directories,
+    pub(crate) settings: ReceiverSettings,
+    pub(crate) directories: Directories,
     pub(crate) table: PageTable,
     /// There is one whenever a directory is in use.
     policy: Option<Policy>,
@@ -175,9 +175,11 @@ impl Cache {
     }
 
     pub(super) fn would_keep_patched(&mut self, page: ObjectRef) -> bool {
-        !self.table.has(page)
-            && self.table.patched_bytes() + u64::from(page.len) <= self.room_for_copies()
-            && self.would_keep(page)
+        !self.table.has(page) && self.has_room_for_patched(page) && self.would_keep(page)
+    }
+
+    pub(crate) fn has_room_for_patched(&self, page: ObjectRef) -> bool {
+        self.table.patched_bytes() + u64::from(page.len) <= self.room_for_copies()
     }
 
     /// The room in the spool for each kind of copy of a page.
@@ -255,7 +257,7 @@ impl Cache {
             && !is_counted
             && policy.ask(page, current, |cache, number, air| {
                 self.history.note(number, air.now);
-                self.activity.on_request(air.now);
+                self.activity.on_request(current);
                 cache.request(number, air)
             }) == Some(false)
             && self.table.has(page)
@@ -334,6 +336,7 @@ impl Cache {
         self.directories.current.as_ref().is_some_and(is_whole)
             && self.table.patched_bytes() == 0
             && self.directories.awaited_bundles.is_empty()
+            && self.directories.awaited_parts.is_empty()
             && self.mirror.are_met()
             && self.directories.next.directory.is_none()
     }
@@ -434,8 +437,9 @@ impl Cache {
             && let Some(page) = current.page(tag)
         {
             policy.set_settling(
-                self.table.needed_bytes() == 0
-                    && self.activity.is_idle(current, self.settings.cache_size),
+                self.table.awaited_bytes() == 0
+                    && self.activity.is_idle(current, self.settings.cache_size)
+                    && !(policy.relies_on_swapping() && self.activity.is_in_usual_pause(current)),
             );
             if page.len == len
                 && policy.ask(page, current, |cache, number, air| {

@@ -66,6 +66,10 @@ impl Policy {
         self.0.set_settling(is_settling);
     }
 
+    pub(super) fn relies_on_swapping(&self) -> bool {
+        self.0.relies_on_swapping()
+    }
+
     /// Lends the cache, if the directory lists the page.
     pub(super) fn ask<T>(
         &mut self,

@@ -75,13 +75,14 @@ impl PageState {
         })
     }
 
-    fn totals(&self) -> [u64; 4] {
+    fn totals(&self) -> [u64; 5] {
         let len = u64::from(self.page.len);
         [
             len * u64::from(self.location == Some(Location::Cache)),
             len * u64::from(self.is_needed()),
             len.max(LEAST_PROVISIONAL_LEN) * u64::from(self.provisional),
             len * u64::from(self.patched.is_some()),
+            len * u64::from(self.is_needed() && self.location.is_none()),
         ]
     }
 }
@@ -91,7 +92,7 @@ impl PageState {
 pub(crate) struct PageTable {
     pages: HashMap<Tag, PageState>,
     expiries: BTreeSet<(AirTime, ObjectRef)>,
-    totals: [u64; 4],
+    totals: [u64; 5],
     pub(crate) moves: VecDeque<PageMove>,
 }
 
@@ -156,6 +157,10 @@ impl PageTable {
 
     pub(super) fn patched_bytes(&self) -> u64 {
         self.totals[3]
+    }
+
+    pub(super) fn awaited_bytes(&self) -> u64 {
+        self.totals[4]
     }
 
     /// Applies `change`, then moves the page to where it now belongs.

@@ -80,6 +80,12 @@ impl CurrentDirectory {
         self.directory.page(*self.numbers.get(&tag)?)
     }
 
+    pub(crate) fn pages(&self) -> impl Iterator<Item = ObjectRef> {
+        self.numbers
+            .values()
+            .filter_map(|&number| self.directory.page(number))
+    }
+
     /// Whether the object is a listed page, in no more symbols than one airing of it has room for.
     pub(crate) fn could_air(&self, ObjectKey { kind, tag, shape }: ObjectKey) -> bool {
         let least_air =

@@ -3,8 +3,9 @@
 mod current;
 mod next;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bdisk_protocol::address::{self, Address, Resolved};
 use bdisk_protocol::directory::{Directory, EditionId, Located, Lookup, Root, Version};
@@ -38,6 +39,10 @@ pub(crate) struct Directories {
     pub(super) on_air: Option<OnAir>,
     /// The bundles of patches that the directory in use lists, and that may be of use.
     pub(super) awaited_bundles: HashMap<Tag, ObjectRef>,
+    /// The parts of catalogues that the caller holds; `None` if it wants none.
+    pub(crate) held_parts: Option<HashSet<ObjectRef>>,
+    /// The others that the newest root lists.
+    pub(super) awaited_parts: HashMap<Tag, ObjectRef>,
 }
 
 impl Directories {
@@ -74,9 +79,38 @@ impl Directories {
         self.current.as_ref()?.page(tag)
     }
 
-    /// Whether it is a shard of the next directory, or a bundle of patches, that has yet to come.
-    pub(super) fn awaits_shard(&self, tag: Tag) -> bool {
-        self.next.lacks_shard(tag) || self.awaited_bundles.contains_key(&tag)
+    /// Whether it is a shard of the next directory, a bundle of patches or a part of the catalogue that has yet to come.
+    pub(crate) fn awaits_shard(&self, tag: Tag) -> bool {
+        self.next.lacks_shard(tag)
+            || self.awaited_bundles.contains_key(&tag)
+            || self.awaited_parts.contains_key(&tag)
+    }
+
+    pub(crate) fn newest_root(&self) -> Option<&Root> {
+        (self.next.directory.as_ref())
+            .or(self.best())
+            .map(Directory::root)
+    }
+
+    /// Call it when the newest root or the held parts have changed.
+    pub(crate) fn await_catalogue(&mut self) {
+        let listed = self.newest_root().map_or(&[][..], Root::catalogue).iter();
+        let lacking = listed.filter(|part| {
+            self.held_parts
+                .as_ref()
+                .is_some_and(|held| !held.contains(part))
+        });
+        self.awaited_parts = lacking.map(|&part| (part.id.tag(), part)).collect();
+    }
+
+    /// Says which awaited part these bytes are, and counts it as held.
+    pub(super) fn take_part(&mut self, tag: Tag, bytes: &[u8]) -> Option<ObjectRef> {
+        let part = *self
+            .awaited_parts
+            .get(&tag)
+            .filter(|&&part| part == ObjectRef::of(bytes))?;
+        self.held_parts.as_mut()?.insert(part);
+        self.awaited_parts.remove(&tag)
     }
 
     /// Whether the directory in use may not be the one on air.
@@ -85,6 +119,12 @@ impl Directories {
         self.current
             .as_ref()
             .is_none_or(|current| Some(current.edition()) != on_air)
+    }
+
+    /// Until all these pages have aired, if that is known.
+    pub(super) fn time_until(&self, pages: &[ObjectRef]) -> Option<Duration> {
+        let on_air = self.on_air.filter(|_| !self.expect_another())?;
+        self.current.as_ref()?.time_until(pages, on_air.heard_since)
     }
 
     /// Takes the root of a trusted key.

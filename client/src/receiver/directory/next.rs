@@ -37,7 +37,7 @@ impl NextDirectory {
         self.provisional.contains_key(&tag)
     }
 
-    /// Bundles of patches travel as shards, and may be among them.
+    /// Bundles of patches and parts of the catalogue travel as shards, and may be among them.
     pub(crate) fn take_provisional(&mut self) -> HashMap<Tag, Vec<u8>> {
         self.provisional_len = 0;
         std::mem::take(&mut self.provisional)
@@ -78,7 +78,11 @@ impl NextDirectory {
         for shard in provisional.values() {
             directory.add_shard(shard)?;
         }
-        let bundles = directory.root().bundles().iter();
+        let bundles = directory
+            .root()
+            .bundles()
+            .iter()
+            .chain(directory.root().catalogue());
         self.provisional = bundles
             .filter_map(|bundle| provisional.remove_entry(&bundle.id.tag()))
             .collect();

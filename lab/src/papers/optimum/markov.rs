@@ -16,8 +16,8 @@ const PRECISION: f64 = 1e-6;
 /// Each step goes only this far. Full steps would never settle if the states recur in a fixed rhythm.
 const STRIDE: f64 = 0.9;
 /// The most moves that one solution weighs, which keeps it to minutes.
-const MAX_STEPS: usize = 20_000_000_000;
-const MAX_ROUNDS: usize = 1_000_000;
+const MAX_STEPS: u64 = 20_000_000_000;
+const MAX_ROUNDS: u64 = 1_000_000;
 
 /// For each item, the chances of each item being requested next. Every row adds up to 1.
 pub(crate) struct Chain(pub(crate) Vec<Vec<f64>>);
@@ -120,7 +120,7 @@ impl MarkovPolicy {
         let negligible = 1e-12 * catalogue.cost_of(0..items);
         let (mut values, mut outlooks) = (vec![0.0; states], vec![0.0; states]);
         let mut choices = vec![0; states];
-        let rounds = (MAX_STEPS / (moves.len() + states * items)).min(MAX_ROUNDS);
+        let rounds = (MAX_STEPS / (moves.len() + states * items) as u64).min(MAX_ROUNDS);
         for _ in 0..rounds {
             for (outlooks, values) in outlooks.chunks_mut(items).zip(values.chunks(items)) {
                 for (outlook, row) in outlooks.iter_mut().zip(&chain.0) {

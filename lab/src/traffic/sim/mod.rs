@@ -41,7 +41,7 @@ const IPV4_HEADER_LEN: u32 = 28;
     after_help = "Example:\n  bdlab sim --pages site --trace access.log --popularity access.log --policy lru,gray --cache-size 1%,5%,20%"
 )]
 pub(crate) struct Args {
-    /// The site
+    /// The site: a folder or an archive
     #[arg(long, env = "BDLAB_PAGES", value_name = "DIR")]
     pages: PathBuf,
     #[command(flatten)]

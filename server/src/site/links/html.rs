@@ -7,10 +7,9 @@ use lol_html::{HtmlRewriter, Settings, doc_text, element, text};
 use memchr::memmem;
 
 use super::{Links, Role, css, script};
+use crate::site::text::WordCounter;
 
 const LINKING_ELEMENTS: &str = "a,area,audio,video,source,track,img,image,use,script,iframe,frame,embed,input,object,body,link,base,meta";
-/// A document whose first so many bytes show no text is taken for a shell that scripts fill.
-const SHELL_LEN: usize = 1 << 20;
 
 #[derive(Default)]
 struct Reader {
@@ -18,6 +17,7 @@ struct Reader {
     links: Vec<(String, Role)>,
     styles: String,
     modules: String,
+    words: WordCounter,
     /// Whether the last `source` was one of a picture, whose `img` comes next.
     has_picture_source: bool,
 }
@@ -43,6 +43,10 @@ pub(super) fn read(content: &[u8], links: &mut Links) -> Option<String> {
         .append_element_content_handler(text!("script[type=module]", |text| {
             reader.borrow_mut().modules.push_str(text.as_str());
             Ok(())
+        }))
+        .append_document_content_handler(doc_text!(|text| {
+            reader.borrow_mut().count_words(text);
+            Ok(())
         }));
     let mut parser = HtmlRewriter::new(settings, |_: &[u8]| {});
     // Links only guide the schedule, so those found before a fault will do.
@@ -55,24 +59,11 @@ pub(super) fn read(content: &[u8], links: &mut Links) -> Option<String> {
         .iter()
         .any(|(_, role)| [Role::LateScript, Role::Module].contains(role));
     *links = Links {
-        has_text: !has_late_scripts || has_text(content),
+        has_text: !has_late_scripts || reader.words.sum != Default::default(),
+        words: Some(reader.words.sum),
         addresses: reader.links,
     };
     reader.base
-}
-
-/// It reads the document again up to its first word.
-fn has_text(content: &[u8]) -> bool {
-    let stop_at_text = |text: &mut TextChunk| match text.text_type() {
-        TextType::Data if !text.as_str().trim().is_empty() => Err("there is text".into()),
-        _ => Ok(()),
-    };
-    let settings = Settings::new()
-        .with_strict(false)
-        .append_document_content_handler(doc_text!(stop_at_text));
-    HtmlRewriter::new(settings, |_: &[u8]| {})
-        .write(&content[..content.len().min(SHELL_LEN)])
-        .is_err()
 }
 
 /// XHTML may write `<script/>`, which to a parser of HTML starts a script that never ends.
@@ -94,6 +85,14 @@ pub(in crate::site) fn close_empty_elements(xhtml: &[u8]) -> Vec<u8> {
 }
 
 impl Reader {
+    fn count_words(&mut self, text: &TextChunk) {
+        if text.text_type() == TextType::Data {
+            self.words.feed(text.as_str().as_bytes());
+            self.words
+                .feed(if text.last_in_text_node() { b" " } else { b"" });
+        }
+    }
+
     fn note(&mut self, element: &Element) {
         let value = |name| {
             element

@@ -4,12 +4,12 @@ mod css;
 mod html;
 mod script;
 
-use bdisk_protocol::SitePath;
 use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 use url::{Position, Url};
 
 use super::media_type::{CSS, HTML, SCRIPT, XHTML};
+use super::text::WordSum;
 pub(super) use html::close_empty_elements;
 
 /// Stands for the site's own host while links are resolved. It is never contacted.
@@ -17,7 +17,7 @@ const OWN_ORIGIN: &str = "http://site.invalid";
 const MAX_LINK_LEN: usize = 8192;
 
 /// What a browser does with a link. The server stores it, so new roles go at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Role {
     /// A reader may click on it.
     Followed,
@@ -41,6 +41,29 @@ pub(super) enum Role {
     Canonical,
 }
 
+/// The number of an address, and a role, in four bytes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Link(u32);
+
+impl Link {
+    pub(super) fn new(address: usize, role: Role) -> Link {
+        Link((address as u32) << 4 | role as u32)
+    }
+
+    pub(super) fn address(self) -> usize {
+        (self.0 >> 4) as usize
+    }
+
+    pub(super) fn role(self) -> Role {
+        use Role::*;
+        let roles = [
+            Followed, Played, Style, Script, LateScript, Module, Frame, Embedded, Optional, Guess,
+            Canonical,
+        ];
+        *roles.get(self.0 as usize & 15).unwrap_or(&Guess)
+    }
+}
+
 /// The addresses that a file names, each once for each role.
 ///
 /// One on this site is an escaped path with its query. It starts with a slash only if it was written
@@ -50,6 +73,8 @@ pub(super) struct Links {
     pub(super) addresses: Vec<(String, Role)>,
     /// Whether a browser has anything to show before its late scripts have run.
     pub(super) has_text: bool,
+    /// Of a document.
+    pub(super) words: Option<WordSum>,
 }
 
 /// Whether one of [`Links::addresses`] is on another host.
@@ -58,11 +83,8 @@ pub(super) fn is_outside(address: &str) -> bool {
 }
 
 impl Links {
-    pub(super) fn can_be_in(media_type: &str) -> bool {
-        [HTML, XHTML, CSS, SCRIPT].contains(&media_type)
-    }
-
-    pub(super) fn find(path: &SitePath, media_type: &str, content: &[u8]) -> Links {
+    /// `address` is the escaped path of the file's own URL.
+    pub(super) fn find(address: &str, media_type: &str, content: &[u8]) -> Links {
         let marked = Encoding::for_bom(content).map(|(encoding, _)| encoding.decode(content).0);
         let content = marked.as_deref().map_or(content, str::as_bytes);
         let (mut links, mut base) = (Links::default(), None);
@@ -73,14 +95,14 @@ impl Links {
             SCRIPT => script::read(content, &mut links.addresses),
             _ => {}
         }
-        let Ok(own) = Url::parse(&format!("{OWN_ORIGIN}{}", path.to_url_path())) else {
+        let Ok(own) = Url::parse(&format!("{OWN_ORIGIN}{address}")) else {
             return Links::default();
         };
         let has_rooted_base = base.as_ref().is_some_and(|base| base.starts_with('/'));
         let base = base
             .and_then(|base| own.join(&base).ok())
             .unwrap_or(own.clone());
-        let is_front_page = path.as_bytes().starts_with(b"index.");
+        let is_front_page = address.starts_with("/index.");
         let tidy = |mut addresses: Vec<(String, Role)>| {
             addresses.sort_unstable();
             addresses.dedup();
@@ -136,7 +158,12 @@ mod tests {
             .collect();
         expected.sort();
         assert_eq!(
-            Links::find(&SitePath::new(name).unwrap(), media_type, content).addresses,
+            Links::find(
+                &bdisk_protocol::address::url_path(name.as_bytes()),
+                media_type,
+                content
+            )
+            .addresses,
             expected
         );
     }
@@ -208,8 +235,7 @@ mod tests {
 
     #[test]
     fn a_shell_for_scripts_has_no_text() {
-        let has_text =
-            |html: &str| Links::find(&SitePath::start_page(), HTML, html.as_bytes()).has_text;
+        let has_text = |html: &str| Links::find("/index.html", HTML, html.as_bytes()).has_text;
         assert!(!has_text(
             "<title>App</title><script defer src=a.js>x</script><noscript>Sorry</noscript> <div></div>"
         ));

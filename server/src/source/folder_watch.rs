@@ -12,7 +12,8 @@ use notify::{
 };
 use walkdir::WalkDir;
 
-use super::scan::{MAX_ENTRIES, is_hidden};
+use super::folder::is_hidden;
+use super::scan::MAX_ENTRIES;
 
 /// What the thread that reads the events has noticed.
 #[derive(Default)]

@@ -1,0 +1,161 @@
+//! Handing an export to the client that is running, through a named pipe in its state folder.
+//!
+//! So whoever may write there may import, and the client need not be able to read the stick.
+//! The pipe carries the `--mirror` that was asked for, a zero, and the export. The verdict comes in a file.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, chown};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use bdisk_daemon::state::StateDir;
+use bdisk_daemon::stream::{Direction, Stream};
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::libc;
+use nix::sys::stat::Mode;
+use tempfile::TempPath;
+
+use crate::client::{Client, ToMirror};
+
+const POLL: Duration = Duration::from_millis(500);
+const PIPE: &str = "import";
+const VERDICT: &str = "verdict";
+const LONGEST_PATH: u64 = 4096;
+
+fn make_blocking(pipe: File) -> io::Result<File> {
+    fcntl(&pipe, FcntlArg::F_SETFL(OFlag::empty()))?;
+    Ok(pipe)
+}
+
+fn identity(mirror: Option<&Path>) -> PathBuf {
+    mirror
+        .map(|path| path.canonicalize().unwrap_or(path.into()))
+        .unwrap_or_default()
+}
+
+pub(super) fn hand_over(
+    state: &StateDir,
+    mirror: Option<&Path>,
+    mut export: impl Read,
+) -> anyhow::Result<String> {
+    // As drafts, they are removed at the next start if this process is killed.
+    let path = |kind| {
+        TempPath::try_from_path(
+            state
+                .path()
+                .join(format!("{kind}.{}.draft", std::process::id())),
+        )
+    };
+    let (pipe_path, verdict_path) = (path(PIPE)?, path(VERDICT)?);
+    let make = || {
+        File::create(&verdict_path)?;
+        nix::unistd::mkfifo(&*pipe_path, Mode::S_IRUSR | Mode::S_IWUSR)?;
+        // Root may be importing for the service.
+        let owner = state.path().metadata()?.uid();
+        let _ = [&verdict_path, &pipe_path].map(|path| chown(path, Some(owner), None));
+        io::Result::Ok(())
+    };
+    make().with_context(|| format!("cannot write in {}", state.path().display()))?;
+    let wait = || {
+        std::thread::sleep(POLL / 10);
+        ensure!(
+            state.try_lock()?.is_none(),
+            "the running client has stopped; import again"
+        );
+        Ok(())
+    };
+    let mut pipe = loop {
+        match File::options()
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(&pipe_path)
+        {
+            Err(error) if error.raw_os_error() == Some(libc::ENXIO) => wait()?,
+            opened => break make_blocking(opened?)?,
+        }
+    };
+    let start = [identity(mirror).as_os_str().as_bytes(), b"\0"].concat();
+    match pipe
+        .write_all(&start)
+        .and_then(|()| io::copy(&mut export, &mut pipe))
+    {
+        // The client stops reading once it has a verdict.
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            return Err(error).context("cannot read it");
+        }
+        _ => drop(pipe),
+    }
+    loop {
+        match serde_json::from_slice::<Result<String, String>>(&fs::read(&verdict_path)?) {
+            Ok(verdict) => return verdict.map_err(|fault| anyhow!(fault)),
+            Err(_) => wait()?,
+        }
+    }
+}
+
+/// The running client's thread.
+pub(crate) fn serve(client: &Client, mirror: Option<&Path>, to_mirror: ToMirror) -> ! {
+    loop {
+        std::thread::sleep(POLL);
+        for entry in client
+            .state
+            .path()
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+        {
+            let name = entry.file_name();
+            let Some(rest) = name
+                .to_str()
+                .and_then(|name| name.strip_prefix(PIPE))
+                .filter(|_| entry.file_type().is_ok_and(|kind| kind.is_fifo()))
+            else {
+                continue;
+            };
+            let Ok(pipe) = Stream::open(&entry.path(), Direction::In) else {
+                continue;
+            };
+            // Its maker may have been killed.
+            let has_writer = pipe.is_ready(20 * POLL);
+            let _ = fs::remove_file(entry.path());
+            if has_writer {
+                let verdict = take(client, pipe.file, mirror, to_mirror)
+                    .map_err(|error| format!("{error:#}"));
+                match &verdict {
+                    Ok(summary) => tracing::info!("{summary}"),
+                    Err(fault) => tracing::warn!("an import failed: {fault}"),
+                }
+                let answer = File::options()
+                    .write(true)
+                    .open(entry.path().with_file_name(format!("{VERDICT}{rest}")));
+                let _ = answer.and_then(|mut file| {
+                    file.write_all(serde_json::json!(verdict).to_string().as_bytes())
+                });
+            }
+        }
+    }
+}
+
+fn take(
+    client: &Client,
+    pipe: File,
+    mirror: Option<&Path>,
+    to_mirror: ToMirror,
+) -> anyhow::Result<String> {
+    let (mut pipe, mut wanted) = (BufReader::new(make_blocking(pipe)?), Vec::new());
+    (&mut pipe).take(LONGEST_PATH).read_until(0, &mut wanted)?;
+    let wanted = Path::new(OsStr::from_bytes(
+        wanted.strip_suffix(b"\0").unwrap_or(&wanted),
+    ));
+    ensure!(
+        wanted == Path::new("") || wanted == identity(mirror),
+        "the running client does not keep --mirror {}; leave that out, or stop the client",
+        wanted.display()
+    );
+    super::take_in(client, pipe, to_mirror)
+}
