@@ -1,11 +1,14 @@
 """Writes a first corpus for each fuzz target, from the golden samples."""
 
+import io
 import re
+import tarfile
+import zipfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 GOLDEN = HERE.parent / "tests/golden"
-STATE_FILES = ["key", "version", "packing", "files", "trusted", "directory", "former", "newest", "mirror", "patches", "admitted", "requests"]
+STATE_FILES = ["key", "version", "packing", "contents", "trusted", "directory", "former", "newest", "mirror", "patches", "admitted", "requests"]
 
 
 def write(target, samples):
@@ -28,9 +31,22 @@ def directory(version):
     return framed(files, pages, program)
 
 
+def archives():
+    zipped, tarred = io.BytesIO(), io.BytesIO()
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as first, tarfile.open(fileobj=tarred, mode="w") as second:
+        for file in GOLDEN.glob("library-1/notices/*"):
+            first.write(file, f"a/{file.name}")
+            second.add(file, f"a/{file.name}")
+    zim = (GOLDEN / "library-1/wiki.zim").read_bytes()
+    return [zim, zim[:6] + b"\0" + zim[7:], zipped.getvalue(), tarred.getvalue()]
+
+
 objects = [bytes.fromhex(digits) for digits in re.findall(r"\b[0-9a-f]{20,}\b", "".join(file.read_text() for file in HERE.parent.glob("protocol/tests/golden-*.txt")))]
 write("packet", [framed(sample[:-4]) for sample in objects if sample.startswith(b"BD") and len(sample) < 260])
 write("page", objects)
+write("archive", archives())
+write("kiss", [(GOLDEN / "export-1/changes").read_bytes()[:3000]])
+write("ts", objects)
 write("patch", objects)
 write("site", [b"/a/:x/* q=:q /b/:x/:splat 302\n/* /index.html 200\0<a href=/a/b/c?q=1><img srcset='x.png 2x'><style>@import 'a.css'</style>"])
 write("directory", [bytes([policy, 50]) + directory(0) + directory(1) for policy in range(11)])

@@ -10,7 +10,7 @@ use bdisk_server::InlineServer;
 
 const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/golden/state-1");
 const FILES: [&str; 12] = [
-    "bdserve/key", "bdserve/version", "bdserve/packing", "bdserve/files",
+    "bdserve/key", "bdserve/version", "bdserve/packing", "bdserve/contents",
     "bdclient/trusted", "bdclient/directory", "bdclient/former", "bdclient/newest", "bdclient/mirror",
     "bdserve/patches", "bdserve/admitted", "bdclient/requests",
 ];
@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     // These start with a hash, which the fuzzer could never get right.
     let hash = match name {
-        "packing" | "files" | "patches" | "admitted" => body.split_off(..32).map(|_| blake3::hash(body)),
+        "packing" | "contents" | "news" | "patches" | "admitted" => body.split_off(..32).map(|_| blake3::hash(body)),
         "mirror" => body.split_off(..32).map(|_| blake3::hash(mirror.to_str().unwrap().as_bytes())),
         _ => None,
     };
