@@ -130,12 +130,7 @@ async fn a_client_follows_only_the_key_it_is_given() {
     let (deployment, other) = (Deployment::new(), Deployment::new());
     other.write("index.html", b"another site");
     let _other = other.server(&["--group", &deployment.group()]);
-    let key = deployment
-        .command(crate::support::SERVER, &["--print-key"])
-        .output()
-        .unwrap()
-        .stdout;
-    let mut client = deployment.client(&["--trust", String::from_utf8(key).unwrap().trim()]);
+    let mut client = deployment.client(&["--trust", &deployment.public_key()]);
     client.wait_for("not trusted");
     let _server = deployment.server(&[]);
     deployment.check_all(&client).await;

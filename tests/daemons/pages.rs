@@ -49,7 +49,7 @@ async fn a_missing_file_gets_suggestions_and_a_root_without_an_index_a_listing()
     fs::remove_file(deployment.path("site/index.html")).unwrap();
     deployment.write("<i>&.txt", b"");
     let (_server, client) = (deployment.server(&[]), deployment.client(&[]));
-    let listing = client.get("").send().await.unwrap().text().await.unwrap();
+    let listing = client.text("").await;
     assert!(
         listing.contains("href=\"/a%20b+c/%C3%BC.txt\"")
             && listing.contains("href=\"/docs/\"")

@@ -6,15 +6,11 @@ use nix::sys::signal::Signal;
 use reqwest::Method;
 use serde_json::Value;
 
-use crate::support::{Daemon, Deployment, eventually};
-
-async fn text(client: &Daemon, path: &str) -> String {
-    client.get(path).send().await.unwrap().text().await.unwrap()
-}
+use crate::support::{Daemon, Deployment, eventually, text};
 
 async fn search(client: &Daemon, query: &str) -> Value {
     let ask = async || {
-        serde_json::from_str::<Value>(&text(client, &format!(".bdisk/search.json?q={query}")).await)
+        serde_json::from_str::<Value>(&client.text(&format!(".bdisk/search.json?q={query}")).await)
             .unwrap()
     };
     eventually(async || {
@@ -51,7 +47,7 @@ async fn a_reader_with_no_cache_finds_a_page_asks_for_it_and_opens_it_after_a_re
             && hit["here"] == false,
         "{hit}"
     );
-    let shown = text(&client, ".bdisk/search?q=soir+%3Cb%3E").await;
+    let shown = client.text(".bdisk/search?q=soir+%3Cb%3E").await;
     assert!(
         shown.contains("/.bdisk/get?path=%2Frare.html") && !shown.contains("<b>"),
         "{shown}"
@@ -70,13 +66,13 @@ async fn a_reader_with_no_cache_finds_a_page_asks_for_it_and_opens_it_after_a_re
     }
     assert_eq!(client.get(get).send().await.unwrap().status(), 405);
     assert_eq!(post(&client, ".bdisk/get?path=/gone", &[]).await, 404);
-    assert!(text(&client, ".bdisk/asked").await.contains("Nothing yet"));
+    assert!(client.text(".bdisk/asked").await.contains("Nothing yet"));
     assert_eq!(post(&client, get, &[("origin", own)]).await, 303);
-    eventually(async || text(&client, ".bdisk/asked").await.contains("Has arrived")).await;
+    eventually(async || client.text(".bdisk/asked").await.contains("Has arrived")).await;
     drop(server);
     client.stop(Signal::SIGKILL);
     let client = deployment.client(&["--cache-size", "0", "--max-wait", "1s"]);
-    let home = text(&client, ".bdisk/").await;
+    let home = client.text(".bdisk/").await;
     assert!(
         home.contains("No signal")
             && home.contains("Has arrived for you")
@@ -85,7 +81,7 @@ async fn a_reader_with_no_cache_finds_a_page_asks_for_it_and_opens_it_after_a_re
     );
     assert_eq!(
         (
-            text(&client, "rare.html").await,
+            client.text("rare.html").await,
             &search(&client, "soir").await[0]["here"]
         ),
         (page.into(), &true.into())
@@ -95,7 +91,7 @@ async fn a_reader_with_no_cache_finds_a_page_asks_for_it_and_opens_it_after_a_re
         post(&client, ".bdisk/forget?path=/rare.html", &[]).await,
         303
     );
-    assert!(text(&client, ".bdisk/asked").await.contains("Nothing yet"));
+    assert!(client.text(".bdisk/asked").await.contains("Nothing yet"));
 }
 
 #[tokio::test]
@@ -125,7 +121,7 @@ async fn a_new_footer_is_no_news_and_folders_are_in_natural_order() {
     (1..=40).for_each(|week| write(week, "Old words", 1));
     let (_server, client) = (deployment.server(&[]), deployment.client(&[]));
     search(&client, "lesson").await;
-    let list = text(&client, "course/").await;
+    let list = client.text("course/").await;
     assert!(
         list.find("Week 2.html").unwrap() < list.find("Week 10.html").unwrap()
             && list.contains(" B "),
@@ -142,8 +138,8 @@ async fn a_new_footer_is_no_news_and_folders_are_in_natural_order() {
             2,
         )
     });
-    eventually(async || text(&client, ".bdisk/new").await.contains("Lesson 41")).await;
-    let news = text(&client, ".bdisk/new").await;
+    eventually(async || client.text(".bdisk/new").await.contains("Lesson 41")).await;
+    let news = client.text(".bdisk/new").await;
     assert!(
         news.contains("Lesson 5<") && news.matches("Lesson").count() == 2,
         "{news}"
@@ -155,15 +151,7 @@ async fn a_countdown_is_one_waiting_request() {
     let deployment = Deployment::new();
     let client = deployment.client(&[]);
     for _ in 0..2 {
-        let page = client
-            .get("page")
-            .header("accept", "text/html")
-            .send()
-            .await
-            .unwrap()
-            .text()
-            .await
-            .unwrap();
+        let page = text(client.get("page").header("accept", "text/html")).await;
         assert!(
             page.contains("href=\"/.bdisk/\"") && page.contains("/.bdisk/get?path=%2Fpage"),
             "{page}"
@@ -181,12 +169,7 @@ async fn a_countdown_is_one_waiting_request() {
 async fn the_golden_catalogue_news_and_wishes_are_still_read() {
     let deployment = Deployment::new();
     deployment.take_golden("library-1");
-    let key = deployment
-        .command(crate::support::SERVER, &["--print-key"])
-        .output()
-        .unwrap()
-        .stdout;
-    let mut client = deployment.client(&["--trust", String::from_utf8(key).unwrap().trim()]);
+    let mut client = deployment.client(&["--trust", &deployment.public_key()]);
     assert_eq!(
         search(&client, "tides").await[0]["path"],
         "/notices/tides.html"
@@ -195,8 +178,8 @@ async fn the_golden_catalogue_news_and_wishes_are_still_read() {
         client.get("wiki/").send().await.unwrap().headers()["location"],
         "/wiki/AC"
     );
-    assert_eq!(text(&client, "wiki/AC").await, "<a href=AC/DC>a band</a>");
-    assert!(text(&client, ".bdisk/asked").await.contains("Has arrived"));
+    assert_eq!(client.text("wiki/AC").await, "<a href=AC/DC>a band</a>");
+    assert!(client.text(".bdisk/asked").await.contains("Has arrived"));
     fs::write(
         deployment.path("notices/other.html"),
         "<title>Another notice</title>",
@@ -204,6 +187,6 @@ async fn the_golden_catalogue_news_and_wishes_are_still_read() {
     .unwrap();
     let _server = deployment.server(&["--pages", "wiki.zim", "--mount", "/notices=notices"]);
     client.wait_for("is complete");
-    eventually(async || text(&client, ".bdisk/new").await.contains("Another notice")).await;
-    assert!(text(&client, ".bdisk/new").await.contains("December 2026"));
+    eventually(async || client.text(".bdisk/new").await.contains("Another notice")).await;
+    assert!(client.text(".bdisk/new").await.contains("December 2026"));
 }

@@ -130,14 +130,7 @@ async fn a_folder_without_an_index_is_listed_and_its_list_is_no_file_of_the_site
     ]);
     let (server, client) = (deployment.server(&[]), deployment.client(&[]));
     expect(&deployment, &client, &[("art", 301, "/art/", "")]).await;
-    let list = client
-        .get("art/")
-        .send()
-        .await
-        .unwrap()
-        .text()
-        .await
-        .unwrap();
+    let list = client.text("art/").await;
     assert!(
         list.contains("\"./a%20%3Cb%3E.txt\">a &lt;b&gt;.txt") && list.contains("\"./c:d/\""),
         "{list}"

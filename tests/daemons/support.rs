@@ -122,6 +122,11 @@ impl Deployment {
         client
     }
 
+    pub(crate) fn public_key(&self) -> String {
+        let printed = self.command(SERVER, &["--print-key"]).output().unwrap();
+        String::from_utf8(printed.stdout).unwrap().trim().into()
+    }
+
     /// Asks for every file at once, and compares.
     pub(crate) async fn check_all(&self, client: &Daemon) {
         let mut requests = tokio::task::JoinSet::new();
@@ -188,20 +193,16 @@ impl Daemon {
         self.request(reqwest::Method::GET, path)
     }
 
+    pub(crate) async fn text(&self, path: &str) -> String {
+        text(self.get(path)).await
+    }
+
     pub(crate) fn request(&self, method: reqwest::Method, path: &str) -> reqwest::RequestBuilder {
         self.http.request(method, format!("{}{path}", self.site))
     }
 
     pub(crate) async fn metric(&self, series: &str) -> f64 {
-        let text = self
-            .http
-            .get(&self.metrics)
-            .send()
-            .await
-            .unwrap()
-            .text()
-            .await
-            .unwrap();
+        let text = text(self.http.get(&self.metrics)).await;
         let value = text
             .lines()
             .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
@@ -298,4 +299,8 @@ pub(crate) fn copy_folder(from: &Path, to: &Path) {
             fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
         }
     }
+}
+
+pub(crate) async fn text(request: reqwest::RequestBuilder) -> String {
+    request.send().await.unwrap().text().await.unwrap()
 }
