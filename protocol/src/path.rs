@@ -86,12 +86,11 @@ impl SitePath {
     /// Cuts off the query, decodes once, merges slashes and resolves dots. `/dir/` names
     /// `dir/index.html`; for `/dir`, see [`SitePath::folder_index`].
     pub fn from_target(target: &[u8]) -> Result<SitePath, BadTarget> {
-        SitePath::parse_target(target).map(|(file, _)| file)
+        SitePath::from_decoded(&decoded_path(target)?).map(|(file, _)| file)
     }
 
-    /// Also says whether the target names a folder.
-    pub(crate) fn parse_target(target: &[u8]) -> Result<(SitePath, bool), BadTarget> {
-        let decoded = decoded_path(target)?;
+    /// Also says whether the path names a folder.
+    pub(crate) fn from_decoded(decoded: &[u8]) -> Result<(SitePath, bool), BadTarget> {
         let mut segments = Vec::new();
         let mut names_folder = true;
         for segment in decoded.split(|&byte| byte == b'/') {

@@ -23,17 +23,19 @@ pub struct Address {
     spelt: Option<SitePath>,
 }
 
-fn spelt(target: &[u8]) -> Result<Option<SitePath>, BadTarget> {
-    let key = decoded_path(target.strip_prefix(b"/").unwrap_or(target))?;
-    (!spelling::is_plain(&key))
-        .then(|| spelling::spell(&key))
+/// `decoded` is the path of `target`. An escaped slash at its start belongs to the key.
+fn spelt(target: &[u8], decoded: &[u8]) -> Result<Option<SitePath>, BadTarget> {
+    let key = &decoded[usize::from(target.starts_with(b"/"))..];
+    (!spelling::is_plain(key))
+        .then(|| spelling::spell(key))
         .transpose()
 }
 
 impl Address {
     /// Reads a request's target, as [`SitePath::from_target`] does, and keeps its query.
     pub fn parse(target: &[u8]) -> Result<Address, BadTarget> {
-        let (file, is_folder) = SitePath::parse_target(target)?;
+        let decoded = decoded_path(target)?;
+        let (file, is_folder) = SitePath::from_decoded(&decoded)?;
         let unmarked = target
             .split(|&byte| byte == b'#')
             .next()
@@ -46,14 +48,16 @@ impl Address {
             file,
             is_folder,
             query,
-            spelt: spelt(target).ok().flatten(),
+            spelt: spelt(target, &decoded).ok().flatten(),
         })
     }
 
     /// The same for a site with archives' keys, where a path may also climb above the root.
     pub fn parse_key(target: &[u8]) -> Result<Address, BadTarget> {
         match Address::parse(target) {
-            Err(fault @ BadTarget::AboveRoot) => Ok(spelt(target)?.ok_or(fault)?.into()),
+            Err(fault @ BadTarget::AboveRoot) => {
+                Ok(spelt(target, &decoded_path(target)?)?.ok_or(fault)?.into())
+            }
             parsed => parsed,
         }
     }
