@@ -58,6 +58,12 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
+    fn clear(&mut self) {
+        self.bytes.clear();
+        self.lens.clear();
+        self.follows_gap = false;
+    }
+
     pub(crate) fn datagrams(&mut self) -> impl Iterator<Item = &mut [u8]> {
         let mut rest = &mut self.bytes[..];
         self.lens
@@ -73,11 +79,18 @@ pub(crate) struct Advice {
     pub(crate) may_doze: bool,
 }
 
+#[derive(Default)]
+struct Shared {
+    batch: Batch,
+    advice: Advice,
+    /// Whether the reader is at work on other datagrams.
+    is_reader_busy: bool,
+}
+
 /// Two buffers that change hands, so that nothing is allocated for a packet.
 #[derive(Default)]
 pub(crate) struct Queue {
-    /// With whether the reader is at work on other datagrams.
-    shared: Mutex<(Batch, Advice, bool)>,
+    shared: Mutex<Shared>,
     filled: Condvar,
     emptied: Condvar,
 }
@@ -85,34 +98,29 @@ pub(crate) struct Queue {
 impl Queue {
     /// Waits a moment for datagrams, and swaps them for the `spent` ones.
     pub(crate) fn exchange(&self, spent: &mut Batch) {
-        spent.bytes.clear();
-        spent.lens.clear();
-        spent.follows_gap = false;
+        spent.clear();
         let mut shared = lock(&self.shared);
-        shared.2 = false;
+        shared.is_reader_busy = false;
         self.emptied.notify_one();
         let waited = self
             .filled
-            .wait_timeout_while(shared, TICK, |(batch, ..)| batch.lens.is_empty());
+            .wait_timeout_while(shared, TICK, |shared| shared.batch.lens.is_empty());
         let mut shared = waited.unwrap_or_else(PoisonError::into_inner).0;
-        std::mem::swap(&mut shared.0, spent);
-        shared.2 = !spent.lens.is_empty();
+        std::mem::swap(&mut shared.batch, spent);
+        shared.is_reader_busy = !spent.lens.is_empty();
         drop(shared);
         self.emptied.notify_one();
     }
 
     /// Waits until the reader is done with every datagram so far.
     fn drain(&self) {
-        drop(
-            self.emptied
-                .wait_while(lock(&self.shared), |(batch, _, is_at_work)| {
-                    *is_at_work || !batch.lens.is_empty()
-                }),
-        );
+        drop(self.emptied.wait_while(lock(&self.shared), |shared| {
+            shared.is_reader_busy || !shared.batch.lens.is_empty()
+        }));
     }
 
     pub(crate) fn advise(&self, advice: Advice) {
-        lock(&self.shared).1 = advice;
+        lock(&self.shared).advice = advice;
     }
 
     /// Waits for room, so that the socket's buffer takes up a stall too. Says whether there were any.
@@ -122,10 +130,10 @@ impl Queue {
         follows_gap: bool,
     ) -> (bool, Advice) {
         let (mut shared, mut has_any) = (lock(&self.shared), false);
-        shared.0.follows_gap |= follows_gap;
+        shared.batch.follows_gap |= follows_gap;
         for datagram in datagrams {
-            while shared.0.bytes.len() + datagram.len() > QUEUE_LEN
-                || shared.0.lens.len() == QUEUE_DATAGRAMS
+            while shared.batch.bytes.len() + datagram.len() > QUEUE_LEN
+                || shared.batch.lens.len() == QUEUE_DATAGRAMS
             {
                 self.filled.notify_one();
                 shared = self
@@ -133,11 +141,11 @@ impl Queue {
                     .wait(shared)
                     .unwrap_or_else(PoisonError::into_inner);
             }
-            shared.0.bytes.extend_from_slice(datagram);
-            shared.0.lens.push(datagram.len() as u16);
+            shared.batch.bytes.extend_from_slice(datagram);
+            shared.batch.lens.push(datagram.len() as u16);
             has_any = true;
         }
-        let advice = shared.1;
+        let advice = shared.advice;
         drop(shared);
         self.filled.notify_one();
         (has_any, advice)

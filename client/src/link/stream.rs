@@ -100,8 +100,7 @@ impl StreamLink {
                 batch.lens.push(datagram.len() as u16);
             });
             queue.push(batch.datagrams().map(|datagram| &*datagram), false);
-            batch.bytes.clear();
-            batch.lens.clear();
+            batch.clear();
             if len > 0 {
                 grown = Instant::now();
                 client.link_fault.set(None);

@@ -305,11 +305,26 @@ impl<S: SymbolStore> Receiver<S> {
         }
     }
 
-    fn is_awaited_bundle(&self, tag: Tag, bytes: &[u8]) -> bool {
-        self.directories()
+    /// Takes an awaited part of the catalogue or bundle of patches, and gives anything else back.
+    fn take_part_or_bundle(
+        &mut self,
+        tag: Tag,
+        bytes: Vec<u8>,
+    ) -> Result<Option<Vec<u8>>, Rejected> {
+        let directories = &mut self.cache.directories;
+        let is_these_bytes = |&bundle: &ObjectRef| bundle == ObjectRef::of(&bytes);
+        if let Some(part) = directories.take_part(tag, &bytes) {
+            self.events.push_back(Event::CataloguePart(part, bytes));
+        } else if directories
             .awaited_bundles
             .get(&tag)
-            .is_some_and(|&bundle| bundle == ObjectRef::of(bytes))
+            .is_some_and(is_these_bytes)
+        {
+            self.patches.on_bundle(tag, bytes, &mut self.cache)?;
+        } else {
+            return Ok(Some(bytes));
+        }
+        Ok(None)
     }
 
     pub(crate) fn add_directory_object(
@@ -330,13 +345,10 @@ impl<S: SymbolStore> Receiver<S> {
             if self.directories().current.is_none() {
                 self.requests.resolve_anew(&mut self.cache, &self.stale);
             }
-        } else if let Some(part) = self.cache.directories.take_part(tag, &bytes) {
-            self.events.push_back(Event::CataloguePart(part, bytes));
-            return Ok(());
-        } else if self.is_awaited_bundle(tag, &bytes) {
-            return Ok(self.patches.on_bundle(tag, bytes, &mut self.cache)?);
+        } else if let Some(shard) = self.take_part_or_bundle(tag, bytes)? {
+            self.cache.directories.next.on_shard(shard)?;
         } else {
-            self.cache.directories.next.on_shard(bytes)?;
+            return Ok(());
         }
         let Some(directory) = self.cache.directories.next.take_complete() else {
             self.requests.resolve_unknown(&mut self.cache, &self.stale);
@@ -361,11 +373,7 @@ impl<S: SymbolStore> Receiver<S> {
             .collect();
         early.sort_unstable();
         for (tag, bytes) in early {
-            if let Some(part) = self.cache.directories.take_part(tag, &bytes) {
-                self.events.push_back(Event::CataloguePart(part, bytes));
-            } else if self.is_awaited_bundle(tag, &bytes) {
-                self.patches.on_bundle(tag, bytes, &mut self.cache)?;
-            }
+            self.take_part_or_bundle(tag, bytes)?;
         }
         Ok(())
     }
