@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     // These start with a hash, which the fuzzer could never get right.
     let hash = match name {
-        "packing" | "contents" | "news" | "patches" | "admitted" => body.split_off(..32).map(|_| blake3::hash(body)),
+        "packing" | "contents" | "patches" | "admitted" => body.split_off(..32).map(|_| blake3::hash(body)),
         "mirror" => body.split_off(..32).map(|_| blake3::hash(mirror.to_str().unwrap().as_bytes())),
         _ => None,
     };

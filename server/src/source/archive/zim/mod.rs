@@ -147,16 +147,12 @@ pub(super) fn open(whole: Span, inflated: Inflated, prefix: &[u8]) -> anyhow::Re
         .map(|number| content.follow(number))
         .transpose()?
         .flatten();
+    let index = [prefix, b"index.html"].concat();
     let main_page = (listed.iter().find(|entry| Some(entry.number) == stated))
-        .or_else(|| {
-            listed
-                .iter()
-                .find(|entry| entry.path.as_bytes() == [prefix, b"index.html"].concat())
-        })
+        .or_else(|| listed.iter().find(|entry| entry.path.as_bytes() == index))
         .or_else(|| listed.iter().find(is_document));
     let root = spell(prefix)?;
-    if let Some(page) =
-        main_page.filter(|page| page.path.as_bytes() != [prefix, b"index.html"].concat())
+    if let Some(page) = main_page.filter(|page| page.path.as_bytes() != index)
         && listed.iter().all(|entry| entry.path != root)
     {
         content.main_page = Some(page.number);
