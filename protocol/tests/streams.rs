@@ -87,11 +87,72 @@ proptest! {
     }
 
     #[test]
+    fn a_transport_packet_may_come_twice(datagrams in datagrams(), every in prop_oneof![Just(40), 1..9usize], has_null_between: bool) {
+        let null = [&[0x47, 0x1f, 0xff, 0x10][..], &[0xff; 184]].concat();
+        let mut stream = Vec::new();
+        for (index, packet) in framed(&datagrams, true).chunks(188).enumerate() {
+            stream.extend_from_slice(packet);
+            if index % every == 0 {
+                if has_null_between {
+                    stream.extend_from_slice(&null);
+                }
+                stream.extend_from_slice(packet);
+            }
+        }
+        prop_assert_eq!(read(&stream, 500), datagrams);
+    }
+
+    #[test]
+    fn rtp_headers_between_the_packets_cost_at_most_one_datagram(datagrams in datagrams()) {
+        let mut stream = Vec::new();
+        for (number, payload) in (0u16..).zip(framed(&datagrams, true).chunks(7 * 188)) {
+            stream.extend([0x80, 33]);
+            stream.extend(number.to_be_bytes());
+            stream.extend((u32::from(number) * 3701).to_be_bytes());
+            stream.extend([1, 2, 3, 4]);
+            stream.extend_from_slice(payload);
+        }
+        prop_assert!(read(&stream, 500).len() + 1 >= datagrams.len());
+    }
+
+    #[test]
     fn a_recording_may_start_anywhere_and_have_other_programs_and_longer_packets(datagrams in datagrams(), start in 0..400usize, extra in prop_oneof![Just(0), Just(4), Just(16)]) {
         let video = [&[0x47, 0x41, 0x01, 0x10, 0, 0, 1, 0xe0][..], &[0x3e; 180], &vec![0; extra]].concat();
         let stream: Vec<u8> = framed(&datagrams, true).chunks(188).flat_map(|packet| [packet, &vec![0; extra], &video].concat()).collect();
         prop_assert_eq!(read(&stream[start..], 500), datagrams);
     }
+}
+
+#[test]
+fn tables_come_every_half_second_at_any_rate_that_has_room_for_them() {
+    for bits_per_second in [9_600, 16_000, 64_000, 128_000, 192_000, 256_000, 2_000_000] {
+        let rate = Rate::from_bits_per_second(bits_per_second).unwrap();
+        let group = "239.255.66.68:7468".parse().unwrap();
+        let mut writer = ts::Writer::new("0x100".parse().unwrap(), rate, group, 1);
+        let datagram = b"BD\x01\x01".repeat(238);
+        let mut stream = Vec::new();
+        for _ in 0..200 {
+            writer.write(&mut stream, &datagram);
+            writer.pass(&mut stream, 1000);
+        }
+        for table_pid in [[0x40, 0], [0x50, 0]] {
+            let packets: Vec<&[u8]> = stream.chunks(188).collect();
+            let between_tables = packets.split(|packet| packet[1..3] == table_pid);
+            let longest_gap = between_tables.map(|run| run.len() + 1).max().unwrap();
+            let seconds = (longest_gap * 188) as f64 / rate.bytes_per_second();
+            assert!(seconds <= 0.5, "{seconds} s at {bits_per_second} bit/s");
+        }
+        let section_rate = ts::Writer::section_rate(rate).unwrap();
+        let due_len = 200_000.0 * rate.bytes_per_second() / section_rate.bytes_per_second();
+        assert!((stream.len() as f64 / due_len - 1.0).abs() < 0.005);
+        assert_eq!(read(&stream, 1316).len(), 199);
+    }
+}
+
+#[test]
+fn packets_that_only_look_alike_are_not_taken_for_duplicates() {
+    let datagrams = vec![[&b"BD\x01\x01"[..], &[0; 3900]].concat(); 3];
+    assert_eq!(read(&framed(&datagrams, true), 999), datagrams);
 }
 
 #[test]

@@ -9,9 +9,9 @@ use std::str::FromStr;
 pub(super) use read::Reader;
 pub use write::Writer;
 
-const PACKET_LEN: usize = 188;
 const PAYLOAD_LEN: usize = 184;
 const SYNC: u8 = 0x47;
+const NULL_PID: u16 = 0x1fff;
 /// In a packet's second byte: a section starts here, and the payload's first byte says where.
 const UNIT_START: u8 = 0x40;
 const STUFFING: u8 = 0xff;
@@ -23,6 +23,8 @@ const UDP: u8 = 17;
 const CRC: crc::Crc<u32, crc::Table<16>> =
     crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_MPEG_2);
 
+/// The length of a transport packet.
+pub const PACKET_LEN: usize = 188;
 /// The longest IP packet that a section holds.
 pub const MAX_MTU: u16 = 4080;
 /// The most that an IP packet grows by: its section's header and CRC, a pointer, and stuffing.

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::{
-    CRC, MPE_HEADER_LEN, MPE_TABLE, PACKET_LEN, Pid, SECTION_START_LEN, STUFFING, SYNC, UDP,
-    UNIT_START,
+    CRC, MPE_HEADER_LEN, MPE_TABLE, NULL_PID, PACKET_LEN, Pid, SECTION_START_LEN, STUFFING, SYNC,
+    UDP, UNIT_START,
 };
 
 /// Recorders may add a time stamp or parity to each packet.
@@ -13,6 +13,7 @@ const STRIDES: [usize; 3] = [PACKET_LEN, 192, 204];
 const MOST_SECTIONS: usize = 256;
 const HAS_ADAPTATION: u8 = 0x20;
 const HAS_PAYLOAD: u8 = 0x10;
+const CONTINUITY_COUNTER: u8 = 0x0f;
 const HAS_LLC_SNAP: u8 = 0x02;
 
 #[derive(Default)]
@@ -24,6 +25,14 @@ pub(crate) struct Reader {
     /// From one packet to the next, once three have been found in a row.
     stride: Option<usize>,
     sections: HashMap<Pid, Vec<u8>>,
+    /// Each stream's last packet, to tell a duplicate by. A PID has 13 bits, which bounds the map.
+    last_packets: HashMap<Pid, LastPacket>,
+}
+
+#[derive(Default)]
+struct LastPacket {
+    counter: u8,
+    payload: Vec<u8>,
 }
 
 impl Reader {
@@ -61,13 +70,27 @@ impl Reader {
     /// A lost or damaged packet shows in its section's CRC.
     fn on_packet(&mut self, packet: &[u8], take: &mut impl FnMut(&[u8])) -> Option<()> {
         let pid = Pid(u16::from_be_bytes([packet[1] & 0x1f, packet[2]]));
-        (packet[3] & HAS_PAYLOAD != 0 && self.only.is_none_or(|only| only == pid)).then_some(())?;
+        let is_wanted = pid.0 != NULL_PID && self.only.is_none_or(|only| only == pid);
+        if !is_wanted || packet[3] & HAS_PAYLOAD == 0 {
+            return None;
+        }
         let skipped = if packet[3] & HAS_ADAPTATION == 0 {
             0
         } else {
             1 + usize::from(packet[4])
         };
-        let (payload, begun) = (packet.get(4 + skipped..)?, self.sections.remove(&pid));
+        let payload = packet.get(4 + skipped..)?;
+        // A multiplexer may send a packet twice, with the same counter. The counter alone would
+        // also match after 15 lost packets, and the adaptation field may differ in its clock.
+        let counter = packet[3] & CONTINUITY_COUNTER;
+        let last = self.last_packets.entry(pid).or_default();
+        if last.counter == counter && last.payload == payload {
+            return None;
+        }
+        last.counter = counter;
+        payload.clone_into(&mut last.payload);
+
+        let begun = self.sections.remove(&pid);
         let (end, mut rest) = match packet[1] & UNIT_START {
             0 => (payload, &[][..]),
             _ => payload.get(1..)?.split_at_checked(payload[0].into())?,

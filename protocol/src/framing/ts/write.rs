@@ -5,22 +5,32 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use bytes::BufMut;
 
 use super::{
-    CRC, MPE_TABLE, PACKET_LEN, PAYLOAD_LEN, Pid, SECTION_START_LEN, STUFFING, SYNC, UDP,
+    CRC, MPE_TABLE, NULL_PID, PACKET_LEN, PAYLOAD_LEN, Pid, SECTION_START_LEN, STUFFING, SYNC, UDP,
     UNIT_START,
 };
 use crate::Rate;
 
-const NULL_PID: u16 = 0x1fff;
-/// PAT and PMT repeat this often, unless that would be within so few packets.
+/// PAT and PMT repeat this often where the rate makes that cheap.
 const TABLE_SECONDS: f64 = 0.1;
-const LEAST_TABLE_GAP: u64 = 64;
+/// In a slower stream the tables come once in so many packets, which costs 3%.
+const THRIFTY_TABLE_GAP: u64 = 64;
+/// Monitors raise an alarm if the tables stay away for longer (ETSI TR 101 290).
+const LONGEST_TABLE_SECONDS: f64 = 0.5;
 const TABLE_PACKETS: u64 = 2;
 /// Nobody can answer, so it is an address that is kept for examples.
 const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 
 /// Every so many packets start with the tables.
 fn table_gap(rate: Rate) -> u64 {
-    LEAST_TABLE_GAP.max((TABLE_SECONDS * rate.bytes_per_second()) as u64 / PACKET_LEN as u64)
+    let packets_in = |seconds: f64| (seconds * rate.bytes_per_second()) as u64 / PACKET_LEN as u64;
+    let longest_gap = packets_in(LONGEST_TABLE_SECONDS);
+    if longest_gap <= TABLE_PACKETS {
+        // Tables that came in time would fill the whole stream, so the limit cannot be met.
+        return THRIFTY_TABLE_GAP;
+    }
+    packets_in(TABLE_SECONDS)
+        .max(THRIFTY_TABLE_GAP)
+        .min(longest_gap)
 }
 
 /// The share of the stream that sections can fill.
