@@ -10,6 +10,7 @@ use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::parse_policy;
 use bdisk_daemon::net::{DEFAULT_GROUP, Membership, parse_group};
 use bdisk_daemon::state::StateDir;
+use bdisk_daemon::stream::Baud;
 use bdisk_daemon::units::{parse_duration, parse_size};
 use bdisk_protocol::PublicKey;
 use bdisk_protocol::framing::ts::Pid;
@@ -25,7 +26,7 @@ Examples:
   bdclient                  # then browse http://127.0.0.1:8080/
   bdclient --interface eth1 --cache-size 200MB --listen 0.0.0.0:8080
   bdclient --mirror ./copy --once
-  bdclient --input /dev/ttyUSB0
+  bdclient --input /dev/ttyUSB0 --baud 115200
   bdclient --import /media/stick/site.bdisk
   bdclient doctor";
 
@@ -42,6 +43,10 @@ pub(crate) struct Options {
     /// Read the broadcast from this file, pipe or serial device, or from - for stdin, and not from UDP
     #[arg(long, env = "BDCLIENT_INPUT", value_name = "PATH")]
     pub(crate) input: Option<PathBuf>,
+
+    /// The speed to set a serial --input to, each time it is opened [default: as it is]
+    #[arg(long, env = "BDCLIENT_BAUD", value_name = "N")]
+    pub(crate) baud: Option<Baud>,
 
     /// Of a transport stream in --input, read only this stream [default: all]
     #[arg(long, env = "BDCLIENT_PID", value_name = "N")]

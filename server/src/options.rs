@@ -11,6 +11,7 @@ use bdisk_daemon::monitor::Endpoint;
 use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::net::{DEFAULT_GROUP, header_len, parse_group};
 use bdisk_daemon::state::StateDir;
+use bdisk_daemon::stream::Baud;
 use bdisk_daemon::units::{parse_duration, parse_rate, parse_size};
 use bdisk_protocol::framing::ts;
 use bdisk_protocol::{Rate, Secret};
@@ -31,7 +32,7 @@ Examples:
   bdserve --pages ./site --rate 256kbps
   bdserve --mount /wiki=wikipedia.zim --mount /notices=./notices
   bdserve --pages ./site --rate 2Mbps --popularity access.log --plan
-  bdserve --pages ./site --rate 1200bps --mtu 283 --output /dev/ttyUSB0
+  bdserve --pages ./site --rate 1200bps --mtu 282 --output /dev/ttyUSB0 --baud 115200
   bdserve --pages ./site --export /media/stick/site.bdisk";
 
 /// Repeats a web site over one-way UDP multicast, hot pages more often than cold ones.
@@ -70,6 +71,10 @@ pub(crate) struct Options {
     /// Send to this file, pipe or serial device, or to - for stdout, and not by UDP
     #[arg(long, env = "BDSERVE_OUTPUT", value_name = "PATH")]
     pub(crate) output: Option<PathBuf>,
+
+    /// The speed to set a serial --output to, each time it is opened [default: as it is]
+    #[arg(long, env = "BDSERVE_BAUD", value_name = "N")]
+    pub(crate) baud: Option<Baud>,
 
     /// How --output frames the packets [default: kiss]
     #[arg(long, env = "BDSERVE_FRAMING", value_name = "NAME")]

@@ -38,6 +38,8 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
         export::run(Arc::new(options), &file)
     } else if options.framing.is_some() && options.output.is_none() {
         Err(WrongCall("--framing needs --output; without that the packets go by UDP".into()).into())
+    } else if options.baud.is_some() && options.output.is_none() {
+        Err(WrongCall("--baud needs --output with a serial device".into()).into())
     } else {
         serve(Arc::new(options))
     }

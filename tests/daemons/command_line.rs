@@ -13,7 +13,7 @@ fn a_failure_names_its_cause_and_has_the_right_exit_code() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let taken = listener.local_addr().unwrap().to_string();
     let _busy = deployment.client(&["--state-dir", "busy"]);
-    let cases: [(&str, &[&str], i32, &str); 16] = [
+    let cases: [(&str, &[&str], i32, &str); 21] = [
         (SERVER, &["--rate", "256"], 2, "256kbps"),
         (SERVER, &["--schedule", "best"], 2, "multidisk"),
         (SERVER, &["--pages", "nowhere"], 2, "nowhere"),
@@ -29,6 +29,21 @@ fn a_failure_names_its_cause_and_has_the_right_exit_code() {
         (SERVER, &["--min-requests", "1"], 2, "--popularity"),
         (SERVER, &["--popularity", "poem.txt"], 1, "poem.txt"),
         (SERVER, &["--metrics", &taken], 1, &taken),
+        (SERVER, &["--baud", "9600"], 2, "--output"),
+        (SERVER, &["--output", "-", "--baud", "9601"], 2, "115200"),
+        (
+            SERVER,
+            &["--output", "poem.txt", "--baud", "9600"],
+            2,
+            "no serial device",
+        ),
+        (CLIENT, &["--baud", "9600"], 2, "--input"),
+        (
+            CLIENT,
+            &["--input", "poem.txt", "--baud", "9600"],
+            2,
+            "no serial device",
+        ),
         (CLIENT, &["--cache-size", "lots"], 2, "--cache-size"),
         (CLIENT, &["--trust", "abc"], 2, "--print-key"),
         (CLIENT, &["--interface", "eth99"], 2, "eth99"),

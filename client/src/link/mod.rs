@@ -6,6 +6,7 @@ pub(crate) mod udp;
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
+use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::Rate;
@@ -33,7 +34,12 @@ impl Link {
             ..
         } = &options.tuning;
         Ok(match &options.input {
-            Some(path) => Link::Stream(StreamLink::open(path, options.pid)?),
+            Some(path) => Link::Stream(StreamLink::open(path, options.baud, options.pid)?),
+            None if options.baud.is_some() => {
+                anyhow::bail!(WrongCall(
+                    "--baud needs --input with a serial device".into()
+                ))
+            }
             None => Link::Udp(Subscription::open(*group, interface.as_deref(), *source)?.into()),
         })
     }

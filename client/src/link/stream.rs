@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::runtime::{is_service, lock};
-use bdisk_daemon::stream::{Direction, Stream, is_inherited, is_transient};
+use bdisk_daemon::stream::{Baud, Direction, Stream, is_inherited, is_transient};
 use bdisk_protocol::export;
 use bdisk_protocol::framing::{Reader, ts::Pid};
 
@@ -20,17 +20,22 @@ const GROWTH_POLL: Duration = Duration::from_millis(50);
 
 pub(crate) struct StreamLink {
     pub(crate) path: PathBuf,
+    baud: Option<Baud>,
     pid: Option<Pid>,
     /// `None` if a service has started before it is there.
     first: Option<Stream>,
 }
 
 impl StreamLink {
-    pub(super) fn open(path: &Path, pid: Option<Pid>) -> Result<StreamLink, WrongCall> {
+    pub(super) fn open(
+        path: &Path,
+        baud: Option<Baud>,
+        pid: Option<Pid>,
+    ) -> Result<StreamLink, WrongCall> {
         let wrong = |why: &dyn std::fmt::Display| {
             WrongCall(format!("cannot read --input {}: {why}", path.display()))
         };
-        let first = match Stream::open(path, Direction::In) {
+        let first = match Stream::open_existing(path, Direction::In, baud) {
             Err(error) if !is_service() => return Err(wrong(&error)),
             opened => opened.ok(),
         };
@@ -44,6 +49,7 @@ impl StreamLink {
         }
         Ok(StreamLink {
             path: path.into(),
+            baud,
             pid,
             first,
         })
@@ -60,10 +66,10 @@ impl StreamLink {
     /// A pipe's next writer is awaited, and a device that comes back.
     pub(crate) fn run(mut self, queue: &Queue, client: &Client) -> ! {
         loop {
-            let stream = self
-                .first
-                .take()
-                .map_or_else(|| Stream::open(&self.path, Direction::In), Ok);
+            let stream = match self.first.take() {
+                Some(first) => Ok(first),
+                None => Stream::open_existing(&self.path, Direction::In, self.baud),
+            };
             let fault = match stream.and_then(|stream| self.read(stream, queue, client)) {
                 Ok(()) => format!("--input {} has ended", self.path.display()),
                 Err(error) => format!("cannot read --input {}: {error}", self.path.display()),
@@ -88,6 +94,9 @@ impl StreamLink {
         let (mut grown, mut version_at_start) = (Instant::now(), stream.is_file.then(version));
         loop {
             if !stream.is_file && !stream.is_ready(TICK) {
+                if stream.is_superseded(&self.path) {
+                    return Ok(());
+                }
                 continue;
             }
             let len = match stream.file.read(&mut bytes) {

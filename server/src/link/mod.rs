@@ -1,5 +1,6 @@
 //! Where the packets go: a link takes batches of datagrams, and knows nothing of what they hold.
 
+mod output;
 mod stream;
 mod throughput;
 mod udp;

@@ -1,19 +1,20 @@
 //! A file, a pipe or a serial device. While it is blocked the broadcast waits, so nothing piles up.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::runtime::is_service;
-use bdisk_daemon::stream::{Direction, Stream, is_inherited, is_transient};
+use bdisk_daemon::stream::{Stream, is_inherited, is_transient};
 use bdisk_protocol::framing::{kiss, ts};
 use clap::ValueEnum;
 use nix::libc;
 
 use super::Link;
+use super::output::Output;
 use super::throughput::{Throughput, Totals};
 use crate::options::Options;
 use crate::sender::Batch;
@@ -21,6 +22,9 @@ use crate::status::Status;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const BLOCKED_AFTER: Duration = Duration::from_secs(2);
+/// A pipe that is ready takes `PIPE_BUF` bytes without blocking, and all at once. Each write holds
+/// whole transport packets, so a reader such as `socat -b 1316` never gets part of one.
+const LONGEST_WRITE: usize = libc::PIPE_BUF - libc::PIPE_BUF % ts::PACKET_LEN;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Framing {
@@ -32,7 +36,7 @@ pub(crate) enum Framing {
 
 pub(super) struct StreamLink {
     status: Arc<Status>,
-    path: PathBuf,
+    output: Output,
     stream: io::Result<Stream>,
     /// `None` for KISS.
     multiplex: Option<ts::Writer>,
@@ -55,10 +59,12 @@ impl StreamLink {
         status: Arc<Status>,
     ) -> anyhow::Result<StreamLink> {
         let (multiplex, rate) = (options.multiplex()?, options.plan_settings()?.rate);
-        let stream = Stream::open(path, Direction::Out);
+        let mut output = Output::new(path, options.baud, options.state()?)?;
+        let stream = output.open();
+        let is_awaited = is_service() || (output.is_pipe_or_device() && !path.exists());
         match &stream {
             Ok(stream) if stream.is_file && !is_inherited(path) => stream.file.set_len(0)?,
-            Err(error) if !lacks_reader(error) && !is_service() => bail!(WrongCall(format!(
+            Err(error) if !lacks_reader(error) && !is_awaited => bail!(WrongCall(format!(
                 "cannot write to --output {}: {error}",
                 path.display()
             ))),
@@ -66,7 +72,7 @@ impl StreamLink {
         }
         Ok(StreamLink {
             status,
-            path: path.into(),
+            output,
             stream,
             multiplex,
             framed: Vec::new(),
@@ -78,23 +84,29 @@ impl StreamLink {
     }
 
     fn write(&self, stream: &Stream) -> io::Result<()> {
-        let mut rest = &self.framed[..];
+        if stream.is_file {
+            return (&stream.file).write_all(&self.framed);
+        }
+        for piece in self.framed.chunks(LONGEST_WRITE) {
+            self.write_when_ready(stream, piece)?;
+        }
+        Ok(())
+    }
+
+    fn write_when_ready(&self, stream: &Stream, mut rest: &[u8]) -> io::Result<()> {
         while !rest.is_empty() {
-            if !stream.is_file && !stream.is_ready(BLOCKED_AFTER) {
+            if !stream.is_ready(BLOCKED_AFTER) {
+                if stream.is_superseded(&self.output.path) {
+                    return Err(io::Error::other("it has been replaced"));
+                }
                 let fault = format!(
                     "--output {} is blocked: its reader takes nothing, and the broadcast waits",
-                    self.path.display()
+                    self.output.path.display()
                 );
                 self.status.set_link_fault(Some(fault));
                 continue;
             }
-            // Standard output may block, but a pipe that is ready takes this much.
-            let most = if stream.is_file {
-                rest.len()
-            } else {
-                libc::PIPE_BUF
-            };
-            match (&stream.file).write(&rest[..rest.len().min(most)]) {
+            match (&stream.file).write(rest) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
                 Ok(written) => rest = &rest[written..],
                 Err(error) if is_transient(&error) => {}
@@ -108,9 +120,12 @@ impl StreamLink {
         match lacks_reader(error) {
             true => format!(
                 "--output {} is closed: nothing reads the pipe",
-                self.path.display()
+                self.output.path.display()
             ),
-            false => format!("cannot write to --output {}: {error}", self.path.display()),
+            false => format!(
+                "cannot write to --output {}: {error}",
+                self.output.path.display()
+            ),
         }
     }
 }
@@ -125,8 +140,12 @@ impl Link for StreamLink {
         if outage.is_some() || self.sent == 0 {
             self.throughput.reset();
         }
-        if outage.is_some() {
-            self.stream = Stream::open(&self.path, Direction::Out);
+        let must_reopen = match &self.stream {
+            Ok(stream) => stream.is_superseded(&self.output.path),
+            Err(_) => true,
+        };
+        if must_reopen {
+            self.stream = self.output.open();
         }
         let totals = Totals {
             time: self.opened.elapsed(),
@@ -134,7 +153,7 @@ impl Link for StreamLink {
             ..Totals::default()
         };
         let slowness = self.throughput.shortfall(totals).map(|share| {
-            format!("only {:.0}% of the rate gets out: --output {} or this host is too slow; lower --rate", 100.0 * share, self.path.display())
+            format!("only {:.0}% of the rate gets out: --output {} or this host is too slow; lower --rate", 100.0 * share, self.output.path.display())
         });
         self.status.set_link_fault(outage.or(slowness));
     }
@@ -156,7 +175,7 @@ impl Link for StreamLink {
         self.sent += air;
         match self.stream.as_ref().map(|stream| self.write(stream)) {
             Ok(Ok(())) => self.status.metrics.on_sent(batch),
-            Ok(Err(error)) if is_inherited(&self.path) => bail!(self.fault(&error)),
+            Ok(Err(error)) if is_inherited(&self.output.path) => bail!(self.fault(&error)),
             Ok(Err(error)) => self.stream = Err(error),
             Err(_) => {}
         }

@@ -1,15 +1,18 @@
 //! A file, a pipe or a serial device as a link; or `-` for standard input or output.
 
+mod serial;
+
 use std::fs::{File, OpenOptions};
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::Duration;
 
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::termios::{self, ControlFlags, InputFlags, SetArg};
+
+pub use serial::Baud;
 
 /// Which way the bytes go.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,31 +39,42 @@ pub fn is_inherited(path: &Path) -> bool {
 }
 
 impl Stream {
-    /// Never blocks. A serial line is set to pass every byte as it is, and keeps its speed. A file is written at its end.
+    /// As [`Stream::open_existing`] with no speed, but makes a regular file to write to if nothing is at `path`.
     pub fn open(path: &Path, direction: Direction) -> io::Result<Stream> {
-        let is_out = direction == Direction::Out;
-        let file = match (path == Path::new("-"), direction) {
+        // A device that is unplugged must not be replaced by a file.
+        let is_device = path.starts_with("/dev") && !path.starts_with("/dev/shm");
+        if direction == Direction::Out && !is_device && !is_inherited(path) {
+            // `create_new` follows no link, so it makes nothing behind a dangling one.
+            match File::create_new(path) {
+                Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
+                _ => {}
+            }
+        }
+        Stream::open_existing(path, direction, None)
+    }
+
+    /// Never blocks. A file is written at its end. A serial line is set to pass every byte as it
+    /// is, at `baud` or else at the speed that it has.
+    pub fn open_existing(
+        path: &Path,
+        direction: Direction,
+        baud: Option<Baud>,
+    ) -> io::Result<Stream> {
+        let file: File = match (path == Path::new("-"), direction) {
             (true, Direction::In) => io::stdin().as_fd().try_clone_to_owned()?.into(),
             (true, Direction::Out) => io::stdout().as_fd().try_clone_to_owned()?.into(),
-            // A device that is unplugged must not be replaced by a file.
-            _ => (OpenOptions::new()
-                .read(!is_out)
-                .append(is_out)
-                .create(is_out && (!path.starts_with("/dev") || path.starts_with("/dev/shm"))))
-            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
-            .open(path)?,
+            (false, _) => OpenOptions::new()
+                .read(direction == Direction::In)
+                .append(direction == Direction::Out)
+                .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+                .open(path)?,
         };
         if file.is_terminal() {
-            if termios::tcgetsid(&file).is_ok() {
-                return Err(io::Error::other(
-                    "it is this terminal; give a file, a pipe or a serial device",
-                ));
-            }
-            let mut settings = termios::tcgetattr(&file)?;
-            termios::cfmakeraw(&mut settings);
-            settings.control_flags |= ControlFlags::CLOCAL | ControlFlags::CREAD;
-            settings.input_flags -= InputFlags::IXOFF;
-            termios::tcsetattr(&file, SetArg::TCSANOW, &settings)?;
+            serial::configure(&file, baud)?;
+        } else if baud.is_some() {
+            return Err(io::Error::other(
+                "it is no serial device, so leave out --baud",
+            ));
         }
         match file.metadata()? {
             about if about.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
@@ -70,6 +84,19 @@ impl Stream {
                 direction,
             }),
         }
+    }
+
+    /// Whether `path` has come to name another pipe or device than this stream. Nothing else would
+    /// show that: a pipe or a file that has lost its name stays open without any error.
+    pub fn is_superseded(&self, path: &Path) -> bool {
+        if is_inherited(path) {
+            return false;
+        }
+        let (Ok(open), Ok(named)) = (self.file.metadata(), path.metadata()) else {
+            return false;
+        };
+        let is_same = named.dev() == open.dev() && named.ino() == open.ino();
+        !is_same && !named.is_file() && !named.is_dir()
     }
 
     /// Waits at most so long until bytes can pass, or the other end has gone.
