@@ -1,5 +1,7 @@
 //! One rule of a `_redirects` file, as Netlify defines them.
 
+use std::cmp::Reverse;
+
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode, percent_encode};
 use serde::{Deserialize, Serialize};
 
@@ -55,16 +57,11 @@ impl Rule {
         let mut pieces = pattern.split(':');
         let mut rest = String::from(pieces.next().unwrap_or_default());
         for piece in pieces {
-            let len = piece
-                .bytes()
-                .take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
-                .count();
-            match values
-                .iter()
-                .find(|(name, _)| *name == &piece.as_bytes()[..len])
-            {
-                _ if rest.len() > MAX_TARGET_LEN => return None,
-                Some((_, value)) => rest.extend([value, &piece[len..]]),
+            if rest.len() > MAX_TARGET_LEN {
+                return None;
+            }
+            match placeholder_at(piece, &values) {
+                Some((value, after)) => rest.extend([value, after]),
                 None => rest.extend([":", piece]),
             }
         }
@@ -84,6 +81,66 @@ impl Rule {
             );
         }
         Some(target)
+    }
+
+    /// Renames each placeholder whose name has more than ASCII letters, digits and `_`, such as
+    /// `:user-id`. The rule means the same, and older receivers fill in only such plain names.
+    pub fn simplify_placeholders(&mut self) {
+        let mut segments: Vec<Vec<u8>> = self
+            .from
+            .split(|&byte| byte == b'/')
+            .map(Vec::from)
+            .collect();
+        // A last segment that ends in `*` is the splat's prefix, even if it starts with a colon.
+        let whole_segments = segments.len() - usize::from(self.from.ends_with(b"*"));
+        let query_values = self.query.iter().map(|(_, value)| value.as_bytes());
+        let patterns = segments[..whole_segments]
+            .iter()
+            .map(Vec::as_slice)
+            .chain(query_values);
+        let names: Vec<Vec<u8>> = patterns
+            .filter_map(|pattern| pattern.strip_prefix(b":").map(Vec::from))
+            .collect();
+
+        // The new names are `p0`, `p1` and so on, less any that the rule holds already.
+        let mut unused_names = (0..).map(|number| format!("p{number}")).filter(|name| {
+            !self.to.contains(&format!(":{name}"))
+                && !names.iter().any(|old| old == name.as_bytes())
+        });
+        let mut renamings: Vec<(&[u8], String)> = Vec::new();
+        for name in &names {
+            if name.iter().all(is_word_byte) {
+                renamings.push((name, format!(":{}", String::from_utf8_lossy(name))));
+            } else if let Some(new_name) = unused_names.next() {
+                renamings.push((name, format!(":{new_name}")));
+            }
+        }
+        let renamed = |pattern: &[u8]| {
+            let name = pattern.strip_prefix(b":")?;
+            let (_, new) = renamings.iter().find(|(old, _)| *old == name)?;
+            Some(new.clone())
+        };
+
+        for segment in &mut segments[..whole_segments] {
+            if let Some(new) = renamed(segment) {
+                *segment = new.into();
+            }
+        }
+        self.from = segments.join(&b'/');
+        for (_, value) in &mut self.query {
+            if let Some(new) = renamed(value.as_bytes()) {
+                *value = new;
+            }
+        }
+        let mut pieces = self.to.split(':');
+        let mut to = String::from(pieces.next().unwrap_or_default());
+        for piece in pieces {
+            match placeholder_at(piece, &renamings) {
+                Some((new, after)) => to.extend([new, after]),
+                None => to.extend([":", piece]),
+            }
+        }
+        self.to = to;
     }
 
     /// Each placeholder's name and escaped value. A slash at the end makes no difference.
@@ -113,6 +170,25 @@ impl Rule {
         }
         name.is_empty().then_some(values)
     }
+}
+
+/// The value of the placeholder whose name starts `text`, and the text after that name.
+///
+/// A name counts only if no letter, digit or `_` follows it. The longest name wins, so `:user-id` is
+/// not `:user` and `-id` where both are defined. Of equal names, the first wins.
+fn placeholder_at<'a>(text: &'a str, values: &'a [(&[u8], String)]) -> Option<(&'a str, &'a str)> {
+    let (name, value) = values
+        .iter()
+        .filter(|(name, _)| {
+            let after = text.as_bytes().strip_prefix(*name);
+            after.is_some_and(|after| !after.first().is_some_and(is_word_byte))
+        })
+        .min_by_key(|(name, _)| Reverse(name.len()))?;
+    Some((value, text.get(name.len()..)?))
+}
+
+fn is_word_byte(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || *byte == b'_'
 }
 
 fn escaped(value: &[u8]) -> String {

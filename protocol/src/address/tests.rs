@@ -142,6 +142,29 @@ fn rules_match_in_order_and_fill_in_their_placeholders() {
 }
 
 #[test]
+fn a_placeholder_may_have_any_name_and_the_longest_is_filled_in() {
+    let by_query = Rule {
+        query: vec![("id".into(), ":item-id".into())],
+        ..rule("store", "/item/:item-id.html", 302)
+    };
+    let rules = vec![
+        rule("u/:user/:user-id", "/:user-id/:user-x/:user-ids", 301),
+        by_query,
+    ];
+    let addressing = Addressing {
+        rules,
+        ..Addressing::default()
+    };
+    check(
+        &Site(Vec::new(), addressing),
+        &[
+            ("/u/ann/7", "301 /7/ann-x/ann-ids"),
+            ("/store?id=7", "302 /item/7.html"),
+        ],
+    );
+}
+
+#[test]
 fn a_sub_path_holds_the_whole_site_and_its_rules() {
     let addressing = Addressing {
         base: b"v1/docs/".into(),

@@ -43,7 +43,9 @@ pub(super) fn parse(content: &[u8], has_file: impl Fn(&Rule) -> bool) -> (Vec<Ru
                 break;
             }
             _ if line.len() > MAX_LINE_LEN => "is left out: it is too long",
-            Ok((rule, is_forced)) => {
+            Ok((mut rule, is_forced)) => {
+                rule.simplify_placeholders();
+                rule.to = utf8_percent_encode(&rule.to, CONTROLS).to_string();
                 let is_shadowed = is_forced && has_file(&rule);
                 rules.push(rule);
                 if !is_shadowed {
@@ -69,12 +71,23 @@ fn parse_rule(words: &[&str]) -> Result<(Rule, bool), &'static str> {
     let is_parameter =
         |word: &&&str| word.contains('=') && !word.starts_with('/') && !is_outside(word);
     let (query, rest) = rest.split_at(rest.iter().take_while(is_parameter).count());
-    let (&to, rest) = rest.split_first().ok_or(NO_RULE)?;
+    // In `/a 404 302`, the first number is a target all the same.
+    let lacks_target = rest.first().is_some_and(|word| is_status(word))
+        && !rest.get(1).is_some_and(|word| is_status(word));
+    let own_path;
+    let (to, rest) = if lacks_target {
+        own_path = forward_target(from, rest[0])?;
+        (own_path.as_str(), rest)
+    } else {
+        let (&to, rest) = rest.split_first().ok_or(NO_RULE)?;
+        (to, rest)
+    };
     let (status, conditions) = match rest.split_first() {
         Some((&status, conditions)) if !status.contains('=') => (status, conditions),
         _ => ("301", rest),
     };
-    let is_forced = status.ends_with('!');
+    // Forcing changes nothing in a rule that sends each address to itself.
+    let is_forced = status.ends_with('!') && !lacks_target;
     let status = status.trim_end_matches('!').parse().map_err(|_| NO_RULE)?;
     let host = to.split('/').nth(2).filter(|_| is_outside(to));
     let fault = match status {
@@ -115,13 +128,26 @@ fn parse_rule(words: &[&str]) -> Result<(Rule, bool), &'static str> {
     let rule = Rule {
         from: percent_decode_str(from.trim_start_matches('/')).collect(),
         query: query.iter().filter_map(pair).collect(),
-        to: utf8_percent_encode(to, CONTROLS).to_string(),
+        to: to.into(),
         status,
     };
     if fault.is_empty() {
         Ok((rule, is_forced))
     } else {
         Err(fault)
+    }
+}
+
+fn is_status(word: &str) -> bool {
+    matches!(word.trim_end_matches('!').parse(), Ok(100..600_u16))
+}
+
+/// The target of a rule that names none. Netlify allows that only as in `/admin/* 200`, which
+/// serves the folder's own files and keeps later rules away from its addresses.
+fn forward_target(from: &str, status: &str) -> Result<String, &'static str> {
+    match from.strip_suffix("/*") {
+        Some(folder) if status.trim_end_matches('!') == "200" => Ok(format!("{folder}/:splat")),
+        _ => Err("is left out: it has a status but no target"),
     }
 }
 
@@ -153,6 +179,35 @@ mod tests {
                 .zip(&faults)
                 .all(|(line, fault)| fault.contains(&format!("line {line} ")))
         );
+    }
+
+    #[test]
+    fn a_status_is_never_taken_for_the_target() {
+        let text = "/admin/* 200\n/:lang/a%20b/* 200!\n/year 2024\n/lost 404 302\n\
+            /admin 200\n/gone/* 410\n/old 301!\n/staff/* 200! Role=admin";
+        let (rules, faults) = parse(text.as_bytes(), |_| true);
+        let kept: Vec<_> = rules.iter().map(|rule| (&*rule.to, rule.status)).collect();
+        assert_eq!(
+            kept,
+            [
+                ("/admin/:splat", 200),
+                ("/:lang/a%20b/:splat", 200),
+                ("2024", 301),
+                ("404", 302)
+            ]
+        );
+        assert_eq!(faults.len(), 4, "{faults:?}");
+        assert!(faults[..3].iter().all(|fault| fault.contains("no target")));
+        assert!(faults[3].contains("condition"));
+    }
+
+    #[test]
+    fn placeholders_air_under_names_that_every_receiver_fills_in() {
+        let text = "/u/:user/:user-id/:p0/:año q=:a.b /:user-id-:user/:p0/:p1/:año?q=:a.b";
+        let (rules, _) = parse(text.as_bytes(), |_| false);
+        assert_eq!(rules[0].from, b"u/:user/:p2/:p0/:p3");
+        assert_eq!(rules[0].query, [("q".into(), ":p4".into())]);
+        assert_eq!(rules[0].to, "/:p2-:user/:p0/:p1/:p3?q=:p4");
     }
 
     #[test]
