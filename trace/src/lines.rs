@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Read};
 
-const LONGEST_LINE: u64 = 64 * 1024;
+pub(crate) const LONGEST_LINE: u64 = 64 * 1024;
 /// How far the end of an over-long line is sought before the file is given up.
 const LONGEST_SKIP: u64 = 1 << 30;
 
@@ -26,6 +26,8 @@ pub(crate) struct Lines<R> {
     cut_off: bool,
     /// Lines that have been looked at before their turn, each with its flaw.
     ahead: VecDeque<(Vec<u8>, Option<&'static str>)>,
+    /// The bytes of all lines in `ahead`.
+    ahead_len: usize,
 }
 
 impl<R: BufRead> Lines<R> {
@@ -37,12 +39,14 @@ impl<R: BufRead> Lines<R> {
             number: 0,
             cut_off: false,
             ahead: VecDeque::new(),
+            ahead_len: 0,
         }
     }
 
     pub(crate) fn next(&mut self) -> io::Result<Option<Line<'_>>> {
         let flaw = match self.ahead.pop_front() {
             Some((text, flaw)) => {
+                self.ahead_len -= text.len();
                 self.buffer = text;
                 Some(flaw)
             }
@@ -58,20 +62,32 @@ impl<R: BufRead> Lines<R> {
 
     /// Up to `count` of the lines to come, without taking them.
     pub(crate) fn peek(&mut self, count: usize) -> io::Result<impl Iterator<Item = &[u8]>> {
-        let mut bytes: usize = self.ahead.iter().map(|(text, _)| text.len()).sum();
-        while self.ahead.len() < count
-            && bytes < MOST_AHEAD
-            && let Some(flaw) = self.read()?
-        {
-            bytes += self.buffer.len();
-            self.ahead.push_back((self.buffer.clone(), flaw));
-        }
+        self.read_ahead(count)?;
         Ok(self
             .ahead
             .iter()
             .take(count)
             .filter(|(_, flaw)| flaw.is_none())
             .map(|(text, _)| trim(text)))
+    }
+
+    /// As [`Lines::peek`], but ends before a line with a flaw, so that no line is left out in between.
+    pub(crate) fn peek_unbroken(&mut self, count: usize) -> io::Result<Vec<&[u8]>> {
+        self.read_ahead(count)?;
+        let lines = self.ahead.iter().take(count);
+        let unbroken = lines.take_while(|(_, flaw)| flaw.is_none());
+        Ok(unbroken.map(|(text, _)| trim(text)).collect())
+    }
+
+    fn read_ahead(&mut self, count: usize) -> io::Result<()> {
+        while self.ahead.len() < count
+            && self.ahead_len < MOST_AHEAD
+            && let Some(flaw) = self.read()?
+        {
+            self.ahead_len += self.buffer.len();
+            self.ahead.push_back((self.buffer.clone(), flaw));
+        }
+        Ok(())
     }
 
     /// Fills the buffer, unless the file is at its end, and gives the line's flaw.

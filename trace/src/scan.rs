@@ -7,9 +7,9 @@ use std::io::BufRead;
 
 use crate::clock::{self, Clock};
 use crate::error::Problem;
-use crate::format::delimited::Delimited;
+use crate::format::delimited::{DELIMITERS, Delimited};
 use crate::format::w3c::{self, W3c};
-use crate::format::{SELF_DESCRIBING, free};
+use crate::format::{SELF_DESCRIBING, free, rows};
 use crate::lines::{Line, Lines};
 use crate::reading::Reading;
 use crate::record::{Fields, Record, Sink, Text};
@@ -69,7 +69,11 @@ pub(crate) fn scan(
     };
     scanner.clock.order = reading.date_order;
     while let Some(line) = lines.next()? {
-        if !scanner.take(&line)? {
+        if line.flaw.is_none() && rows::ends_in_quotes(line.text, scanner.delimiters()) {
+            let number = line.number;
+            let text = line.text.to_vec();
+            scanner.take_row(number, text, &mut lines)?;
+        } else if !scanner.take(&line)? {
             let (number, text) = (line.number, line.text.to_vec());
             scanner.look_ahead(
                 &Line {
@@ -110,6 +114,41 @@ struct Scanner<'s> {
 }
 
 impl Scanner<'_> {
+    /// The delimiters that the next row may have. There are none in a log that is no table.
+    fn delimiters(&self) -> &[u8] {
+        match &self.layout {
+            Some(Layout::Delimited(table)) => std::slice::from_ref(&table.delimiter),
+            Some(Layout::Other) => &DELIMITERS,
+            None if self.source.read == 0 => &DELIMITERS,
+            None | Some(Layout::W3c(_)) => &[],
+        }
+    }
+
+    /// Takes a line that ends inside a quoted cell, with the lines in which that cell goes on.
+    fn take_row(
+        &mut self,
+        number: u64,
+        mut text: Vec<u8>,
+        lines: &mut Lines<impl BufRead>,
+    ) -> Result<(), Problem> {
+        let below = lines.peek_unbroken(rows::MOST_FURTHER_LINES)?;
+        if let Some(joined) = rows::join(&text, &below, self.delimiters()) {
+            text = joined.text;
+            for _ in 0..joined.further_lines {
+                lines.next()?;
+            }
+        }
+        let row = Line {
+            number,
+            text: &text,
+            flaw: None,
+        };
+        if !self.take(&row)? {
+            self.look_ahead(&row, lines)?;
+        }
+        Ok(())
+    }
+
     /// Says whether it is done with the line. If not, the lines below may explain it.
     fn take(&mut self, line: &Line<'_>) -> Result<bool, Problem> {
         let text = line.text;
@@ -154,11 +193,14 @@ impl Scanner<'_> {
             || (may_start && !self.is_free && self.tries < MOST_TRIES)
         {
             self.tries += 1;
-            let below = rest_of_table(lines.peek(if self.tries < MOST_TRIES {
+            let count = if self.tries < MOST_TRIES {
                 SAMPLE_ROWS
             } else {
                 2
-            })?);
+            };
+            let sample: Vec<&[u8]> = lines.peek(count)?.collect();
+            let sample = rows::join_all(&sample, &DELIMITERS);
+            let below = rest_of_table(sample.iter().map(Vec::as_slice));
             match Delimited::find(text, &below, self.reading)?
                 .filter(|table| table.has_header || is_first)
             {

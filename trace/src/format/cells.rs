@@ -1,6 +1,4 @@
-//! Splits one line into cells.
-//!
-//! A CSV reader would let one stray quote swallow the lines after it; here it spoils one line.
+//! Splits one row into cells.
 
 use crate::record::{Text, position};
 

@@ -10,17 +10,17 @@ use crate::reading::Reading;
 use crate::record::{Fields, Text};
 
 /// The comma comes last, since it also turns up inside numbers.
-const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
+pub(crate) const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 
 pub(crate) struct Delimited {
-    delimiter: u8,
+    pub(crate) delimiter: u8,
     columns: Columns,
     pub(crate) has_header: bool,
     /// What was assumed.
     pub(crate) remark: Option<String>,
 }
 
-fn is_number(cell: &[u8]) -> bool {
+pub(super) fn is_number(cell: &[u8]) -> bool {
     [number::Mark::Point, number::Mark::Comma]
         .into_iter()
         .any(|mark| number::decimal(cell, mark).is_some())
@@ -178,6 +178,12 @@ impl Delimited {
         let target = columns.index(Role::Target).ok_or("no path column")?;
         let mut row = cells::split(line, self.delimiter).ok_or("a quote is not closed")?;
         while row.len() > columns.count() && row.pop_if(|cell| cell.is_empty()).is_some() {}
+        // A line break is no part of an address: browsers drop it too.
+        if let Some(address) = row.get_mut(target)
+            && address.contains(&b'\n')
+        {
+            address.to_mut().retain(|&byte| byte != b'\n');
+        }
         let surplus = row.len().saturating_sub(columns.count());
 
         if columns.has(Role::Weight) {

@@ -98,6 +98,11 @@ pub(super) fn role_of(name: &[u8]) -> Option<(Role, Rank)> {
     })
 }
 
+/// Whether a column of this name holds the very path or URL. One called `page` may hold a label.
+pub(super) fn is_path_name(name: &[u8]) -> bool {
+    matches!(role_of(name), Some((Role::Target, 0..=2)))
+}
+
 /// Whether a weight of this rank counts something, and so has no decimals.
 pub(super) fn is_count(rank: Rank) -> bool {
     !matches!(rank, 0 | 3)

@@ -1,6 +1,7 @@
 //! Finding the columns that a header does not name, or names in words that we do not know, from the rows below it.
 
 use super::columns::Columns;
+use super::labels;
 use super::roles::{self, Role};
 use super::values::{
     address_in, after_host, is_file_name, is_method, is_status, is_target, is_time,
@@ -18,7 +19,7 @@ pub(super) struct Sample<'a> {
 }
 
 impl Sample<'_> {
-    fn cells(&self, column: usize) -> impl Iterator<Item = &[u8]> + Clone {
+    pub(super) fn cells(&self, column: usize) -> impl Iterator<Item = &[u8]> + Clone {
         self.rows
             .iter()
             .filter_map(move |row| Some(&**row.get(column)?))
@@ -26,7 +27,7 @@ impl Sample<'_> {
     }
 
     /// A total or an "(other)" may stand among them.
-    fn mostly(&self, column: usize, fits: impl Fn(&[u8]) -> bool) -> bool {
+    pub(super) fn mostly(&self, column: usize, fits: impl Fn(&[u8]) -> bool) -> bool {
         let fitting = self.cells(column).filter(|cell| fits(cell)).count();
         fitting > 0 && 3 * fitting >= 2 * self.cells(column).count()
     }
@@ -76,6 +77,12 @@ impl Sample<'_> {
             })
         });
         (columns.has_only_urls, columns.has_hosts) = (by_path, by_host);
+        if let Some(address) = labels::address_column(self, columns) {
+            columns.unassign(Role::Target);
+            columns.assign(Role::Target, address..=address, |_| true);
+            columns.has_only_urls = true;
+            columns.has_hosts = false;
+        }
         let is_status_column = |i| {
             self.mostly(i, is_status)
                 && self
