@@ -57,11 +57,24 @@ pub(crate) fn unwrap<'a>(stored: impl Read + 'a) -> Result<Input<'a>, Problem> {
     if let Some(encoding) = utf16::detect(&stream.head) {
         stream = Peeked::new(Utf16Reader::new(stream.whole(), encoding))?;
     }
-    let old_macintosh = stream.head.contains(&b'\r') && !stream.head.contains(&b'\n');
+    let line_end = line_end_in(&stream.head);
     Ok(Input::Text {
         reader: stream.whole(),
-        line_end: if old_macintosh { b'\r' } else { b'\n' },
+        line_end,
     })
+}
+
+/// Old Macintosh programs end each line with a carriage return, but break a quoted cell with a line feed.
+fn line_end_in(head: &[u8]) -> u8 {
+    let between_quotes = head.split(|&byte| byte == b'"');
+    let mut unquoted = between_quotes.step_by(2);
+    let ends_with_return = if head.contains(&b'\n') {
+        unquoted.clone().any(|text| text.contains(&b'\r'))
+            && !unquoted.any(|text| text.contains(&b'\n'))
+    } else {
+        head.contains(&b'\r')
+    };
+    if ends_with_return { b'\r' } else { b'\n' }
 }
 
 /// A stream whose start can be looked at, also when it is a pipe.

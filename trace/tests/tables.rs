@@ -63,6 +63,7 @@ fn a_quoted_cell_may_hold_line_breaks() {
         "Top pages,Clicks\n\"https://a.example/a\n\",3\nhttps://a.example/b,2\n",
         "Top pages,Clicks\n\"https://a.example/a?q=one\ntwo\",3\n\"https://a.example/\nb\",2\n",
         "title,path,views\n\"One\nand two\",/a,3\n\"\nThree\n\n# \"\"four\"\"\n\",/b,2\n",
+        "title,path,views\r\"One\ntwo\",/a,3\rThree,/b,2\r",
         "path;views;note\r\n/a;3;\"one\r\ntwo; three; four\"\r\n/b;2;\"five\nsix\"",
         "path,views,note\n/a,3,\"as in\n/c,9,x\nbut longer\"\n/b,2,\n",
         "Titel\tAdresse\tAufrufe\tNotiz\n\"Eins\nzwei\"\t/a\t3\t\"x\ny\"\n\"Drei\nvier\"\t/b\t2\t\n",
@@ -99,6 +100,7 @@ fn a_full_url_is_the_address_and_not_the_label_beside_it() {
     for table in [
         "Label,Pageviews,Metadata: url\n/index,3,https://a.example/\n/b,2,https://a.example/docs/b\n",
         "Label,Pageviews,Avg. time on page,Metadata: url\n/index,3,00:01:10,https://a.example/\n/b,2,00:00:09,https://a.example/docs/b\n",
+        r#"[{"label":"/index","nb_hits":3,"url":"https://a.example/"},{"label":"/b","nb_hits":2,"url":"https://a.example/docs/b"}]"#,
         "Bezeichnung;Aufrufe;Ziel\n/index;3;https://a.example/\n/b;2;https://a.example/docs/b\n",
         "/index,3,https://a.example/\n/b,2,https://a.example/docs/b\n",
         "Page,Views,Full URL\n/home,3,https://a.example/\n/manual,2,https://a.example/docs/b\n",

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{json, roles};
+use crate::record::host_end;
 
 /// A longer one is read line by line, which works if it has one row to a line.
 const MOST_BYTES: u64 = 16 << 20;
@@ -71,7 +72,16 @@ fn is_plain(value: &Value) -> bool {
 fn cells(value: &Value) -> Vec<String> {
     match value {
         Value::Array(items) => items.iter().flat_map(cells).collect(),
-        Value::Object(members) => members.values().flat_map(cells).collect(),
+        Value::Object(members) => {
+            // Beside a full URL, a label is not the address, even if it looks like a path.
+            let mut texts = members.values().filter_map(Value::as_str);
+            let has_url = texts.any(|text| host_end(text.as_bytes()).is_some());
+            members
+                .iter()
+                .filter(|(key, _)| !(has_url && *key == "label"))
+                .flat_map(|(_, member)| cells(member))
+                .collect()
+        }
         Value::String(text) => vec![text.replace(['\t', '\n', '\r', '"'], " ")],
         other => vec![other.to_string()],
     }
