@@ -38,7 +38,29 @@ def archives():
             first.write(file, f"a/{file.name}")
             second.add(file, f"a/{file.name}")
     zim = (GOLDEN / "library-1/wiki.zim").read_bytes()
-    return [zim, zim[:6] + b"\0" + zim[7:], zipped.getvalue(), tarred.getvalue()]
+    return [zim, zim[:6] + b"\0" + zim[7:], zipped.getvalue(), tarred.getvalue(), course(), sparse_and_linked()]
+
+
+def course():
+    """A package whose start page has its name in CP866."""
+    zipped = io.BytesIO()
+    item = "<organizations><organization><title>A</title><item identifierref='r' parameters='a=1'/></organization></organizations>"
+    resource = "<resources xml:base='a/'><resource identifier='r' href='%D0%B2%D0%BE%D0%B4%D0%B0.html'/></resources>"
+    with zipfile.ZipFile(zipped, "w") as archive:
+        archive.writestr("imsmanifest.xml", f"<manifest>{item}{resource}</manifest>")
+        archive.writestr("a/NAME.html", "<p>a")
+    return zipped.getvalue().replace(b"NAME", b"\xa2\xae\xa4\xa0")
+
+
+def sparse_and_linked():
+    tarred = io.BytesIO()
+    sparse, link = tarfile.TarInfo("a/b"), tarfile.TarInfo("c")
+    sparse.size, sparse.pax_headers = 4, {"GNU.sparse.size": "9000", "GNU.sparse.map": "512,2,8000,2"}
+    link.type, link.linkname = tarfile.SYMTYPE, "a/../a"
+    with tarfile.open(fileobj=tarred, mode="w") as archive:
+        archive.addfile(sparse, io.BytesIO(b"data"))
+        archive.addfile(link)
+    return tarred.getvalue()
 
 
 objects = [bytes.fromhex(digits) for digits in re.findall(r"\b[0-9a-f]{20,}\b", "".join(file.read_text() for file in HERE.parent.glob("protocol/tests/golden-*.txt")))]

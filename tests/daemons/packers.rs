@@ -103,3 +103,36 @@ pub(crate) fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
 }
+
+pub(crate) fn bzip2(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// A zip as old programs write it: names are any bytes with no mark of their encoding, and the
+/// count of entries has only 16 bits.
+pub(crate) fn old_zip(files: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)]) -> Vec<u8> {
+    let (mut archive, mut directory) = (Vec::new(), Vec::new());
+    for (name, content) in files {
+        let (name, content) = (name.as_ref(), content.as_ref());
+        // Version 2.0, no flags, stored, at midnight on 1 January 1980.
+        let mut fields = b"\x14\0\0\0\0\0\0\0\x21\0".to_vec();
+        fields.put_u32_le(crc32fast::hash(content));
+        fields.put_u32_le(content.len() as u32);
+        fields.put_u32_le(content.len() as u32);
+        fields.put_u16_le(name.len() as u16);
+        fields.put_u16_le(0);
+        directory.extend([b"PK\x01\x02\x14\0", &fields[..], &[0; 10]].concat());
+        directory.put_u32_le(archive.len() as u32);
+        directory.extend(name);
+        archive.extend([b"PK\x03\x04", &fields[..], name, content].concat());
+    }
+    let mut end = b"PK\x05\x06\0\0\0\0".to_vec();
+    end.put_u16_le(files.len() as u16);
+    end.put_u16_le(files.len() as u16);
+    end.put_u32_le(directory.len() as u32);
+    end.put_u32_le(archive.len() as u32);
+    end.put_u16_le(0);
+    [archive, directory, end].concat()
+}

@@ -7,6 +7,7 @@ use bdisk_protocol::address::url_path;
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text};
 use url::Url;
 
+use super::start::{Start, front_page};
 use super::text::{HEAD_LEN, Head, one_line};
 use crate::source::{Description, Found, Mount, Origin, Revision, Scan, Sources};
 
@@ -21,18 +22,21 @@ main { max-width: 40rem }
 ";
 const ICONS: [&str; 3] = ["favicon.svg", "favicon.png", "favicon.ico"];
 
-pub(super) fn add_front_page(scan: &mut Scan, sources: Sources) {
-    let has_own = ["index.html", "index.htm", "index.xhtml", "index.php", "%"]
-        .map(|name| find(scan, name.as_bytes()));
+/// `starts` has an entry for each mount.
+pub(super) fn add_front_page(scan: &mut Scan, starts: &[Start], sources: Sources) {
+    let has_own = front_page(&scan.found, b"").is_some()
+        || ["index.xhtml", "index.php", "%"]
+            .iter()
+            .any(|name| find(scan, name.as_bytes()).is_some());
     if scan.found.is_empty()
-        || has_own.iter().any(Option::is_some)
+        || has_own
         || sources.mounts.iter().all(|mount| mount.prefix.is_empty())
     {
         return;
     }
-    let mounts = sources.mounts.iter().zip(&scan.descriptions);
+    let mounts = sources.mounts.iter().zip(&scan.descriptions).zip(starts);
     let cards: String = mounts
-        .map(|(mount, stated)| card(mount, stated, scan, sources))
+        .map(|((mount, stated), start)| card(mount, stated, start, scan, sources))
         .collect();
     let html = html_page(format_args!(
         "<title>Library</title>\n{STYLE}<main>\n<h1>Library</h1>\n{cards}\
@@ -54,10 +58,19 @@ fn find<'a>(scan: &'a Scan, name: &[u8]) -> Option<&'a Found> {
     Some(&scan.found[index.ok()?])
 }
 
-/// What a mount does not state is taken from its front page.
-fn card(mount: &Mount, stated: &Description, scan: &Scan, sources: Sources) -> String {
+/// What a mount does not state, as a ZIM or in a manifest, is taken from the page that it opens at.
+fn card(
+    mount: &Mount,
+    stated: &Description,
+    start: &Start,
+    scan: &Scan,
+    sources: Sources,
+) -> String {
     let inside = |name: &str| find(scan, &[&mount.prefix, name.as_bytes()].concat());
-    let front = inside("index.html").or_else(|| inside("index.htm"));
+    let front = start
+        .page
+        .as_ref()
+        .and_then(|page| find(scan, page.path.as_bytes()));
     let front = front.and_then(|page| page.origin.read_start(HEAD_LEN as u64, sources.access).ok());
     let front = front.filter(|html| !sources.confidential.search().finds_in(html));
     let head = front
@@ -68,12 +81,16 @@ fn card(mount: &Mount, stated: &Description, scan: &Scan, sources: Sources) -> S
             url_path(&mount.prefix),
             String::from_utf8_lossy(name).into(),
         ),
-        None => ("/.bdisk/files/".into(), "Other files".to_owned()),
+        // The root's own address is taken by the library's front page.
+        None => match &start.page {
+            Some(page) => (page.address(), "Other files".to_owned()),
+            None => ("/.bdisk/files/".into(), "Other files".to_owned()),
+        },
     };
     let linked_icon = head.icon.and_then(|link| {
         let icon = Url::parse("http://site.invalid")
             .ok()?
-            .join(&url)
+            .join(&start.page.as_ref()?.address())
             .ok()?
             .join(&link)
             .ok()?;
@@ -93,7 +110,13 @@ fn card(mount: &Mount, stated: &Description, scan: &Scan, sources: Sources) -> S
             .map(|icon| icon.path.to_url_path()),
     };
     let line = |stated: &Option<String>| stated.as_deref().and_then(one_line);
-    let title = line(&stated.title).or(head.title).unwrap_or(name);
+    let title = line(&stated.title)
+        .or(line(&start.title))
+        .or(head.title)
+        .unwrap_or(name);
+    let description = line(&stated.text)
+        .or(line(&start.description))
+        .or(head.description);
     let initial: String = title.chars().take(1).flat_map(char::to_uppercase).collect();
     format!(
         "<a class=\"card\" href=\"{}\">{}<span><b>{}</b><small>{}</small></span></a>\n",
@@ -103,6 +126,6 @@ fn card(mount: &Mount, stated: &Description, scan: &Scan, sources: Sources) -> S
             attribute(&icon)
         )),
         encode_text(&title),
-        encode_text(&line(&stated.text).or(head.description).unwrap_or_default()),
+        encode_text(&description.unwrap_or_default()),
     )
 }

@@ -2,6 +2,7 @@
 
 mod admitted;
 pub(crate) mod catalogue;
+mod charset;
 mod check;
 mod digest;
 mod digests;
@@ -18,9 +19,11 @@ mod measured;
 mod media_type;
 mod news;
 mod options;
+mod package;
 mod prior;
 mod redirects;
 mod site_url;
+mod start;
 mod text;
 
 use anyhow::bail;
@@ -31,6 +34,7 @@ use bdisk_trace::Popularity;
 
 use crate::source::{Fingerprint, Sources};
 pub(crate) use admitted::Admitted;
+pub(crate) use charset::decode_text;
 pub(crate) use check::Findings;
 pub(crate) use digests::Digests;
 pub(crate) use file::{File, WeighedFile};
@@ -44,6 +48,7 @@ use options::Prior;
 pub use options::SiteOptions;
 use prior::Facts;
 use site_url::SiteUrl;
+pub(crate) use start::marks_a_top_folder;
 
 /// A site's files and listings, in the order of their paths.
 pub(crate) struct Site {
@@ -77,10 +82,12 @@ impl Site {
         admitted: &mut Admitted,
     ) -> anyhow::Result<Site> {
         let (stamps, mut scan) = (sources.archive_stamps(), sources.scan()?);
-        library::add_front_page(&mut scan, sources);
+        let starts = start::find_all(&scan.found, sources);
+        library::add_front_page(&mut scan, &starts, sources);
         let (mut found, fingerprint, mut findings) =
             (scan.found, scan.fingerprint, Findings::default());
         let mut hints = hints::read(&found, sources, options, &mut findings)?;
+        start::add_rules(&starts, &mut hints.addressing.rules, &mut findings);
         let measured = Measured::new(popularity, &found, hints.addressing.clone());
         if !options.popularity.is_empty() && !measured.speaks() {
             tracing::warn!("--popularity names no file of the site, so --prior decides alone");
@@ -99,6 +106,7 @@ impl Site {
                 mounts.join(" with ")
             )));
         }
+        start::add_titles(&starts, &mut files);
         let listings = listing::listings(&files, sources.mounts, hints.addressing.has_spelt_names);
         files.reserve_exact(listings.len());
         for mut listing in listings {

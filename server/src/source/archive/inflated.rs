@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::PathBuf;
 use std::sync::Mutex;
 
@@ -14,58 +14,6 @@ use super::Span;
 /// An archive may inflate to this, and so many times its size besides. Text reaches about 20.
 const FREE_LEN: u64 = 512 << 20;
 const MOST_RATIO: u64 = 100;
-/// What the strongest presets of xz and zstd need.
-const XZ_MEMORY_KIB: u32 = 80 << 10;
-const ZSTD_WINDOW_LOG: u32 = 27;
-
-#[derive(Clone, Copy)]
-pub(super) enum Codec {
-    Gzip,
-    Xz,
-    Zstd,
-}
-
-impl Codec {
-    pub(super) fn of(start: &[u8]) -> Option<Codec> {
-        match start {
-            [0x1f, 0x8b, ..] => Some(Codec::Gzip),
-            [0xfd, b'7', b'z', b'X', b'Z', ..] => Some(Codec::Xz),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => Some(Codec::Zstd),
-            _ => None,
-        }
-    }
-
-    /// Inflates streams that follow one another.
-    pub(super) fn all_of(self, packed: Span) -> io::Result<Box<dyn Read>> {
-        self.reader(packed, true)
-    }
-
-    /// Inflates one stream, whatever follows it.
-    pub(super) fn first_of(self, packed: Span) -> io::Result<Box<dyn Read>> {
-        self.reader(packed, false)
-    }
-
-    fn reader(self, packed: Span, goes_on: bool) -> io::Result<Box<dyn Read>> {
-        let packed = BufReader::with_capacity(64 << 10, packed);
-        Ok(match self {
-            Codec::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(packed)),
-            Codec::Xz => Box::new(lzma_rust2::XzReader::new_mem_limit(
-                packed,
-                goes_on,
-                XZ_MEMORY_KIB,
-            )),
-            Codec::Zstd => {
-                let mut decoder = zstd::Decoder::with_buffer(packed)?;
-                decoder.window_log_max(ZSTD_WINDOW_LOG)?;
-                Box::new(if goes_on {
-                    decoder
-                } else {
-                    decoder.single_frame()
-                })
-            }
-        })
-    }
-}
 
 pub(super) struct Inflated {
     folder: PathBuf,

@@ -1,21 +1,27 @@
 //! From the members of a zip or a tar to the files that the unpacked folder would have.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Range;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{anyhow, ensure};
 use bdisk_protocol::SitePath;
 
-use super::{Description, Entries, Listed, Opened};
+use super::{Description, Entries, Listed, Opened, links};
+use crate::site::marks_a_top_folder;
 use crate::source::folder::is_hidden;
 use crate::source::scan::MAX_ENTRIES;
 use crate::source::skip;
 
-/// Links to links are followed so often.
-const LINK_ROUNDS: usize = 8;
 /// Bounds the memory for names, which links and compression can multiply.
 const MAX_NAME_BYTES: usize = 256 << 20;
+/// A wrapping folder is looked for so many levels down.
+const DEEPEST_WRAPPER: usize = 64;
+/// Linux makes no link with a longer target.
+pub(super) const MOST_TARGET_LEN: usize = 4096;
+/// What Windows and the Mac's Finder leave in folders, besides files whose names start with a dot.
+const DESKTOP_FILES: [&[u8]; 4] = [b"Thumbs.db", b"ehthumbs.db", b"desktop.ini", b"Icon\r"];
 
 #[derive(Clone, Copy)]
 pub(super) struct Member {
@@ -24,13 +30,32 @@ pub(super) struct Member {
     pub(super) modified: Option<i64>,
 }
 
+/// Counts the names of one archive against the limits.
+#[derive(Default)]
+pub(super) struct NameBudget {
+    count: usize,
+    bytes: usize,
+}
+
+impl NameBudget {
+    pub(super) fn spend(&mut self, name: &[u8]) -> anyhow::Result<()> {
+        self.count += 1;
+        self.bytes += name.len();
+        ensure!(
+            self.count <= MAX_ENTRIES && self.bytes <= MAX_NAME_BYTES,
+            "it holds too many files, or their names are too long"
+        );
+        Ok(())
+    }
+}
+
+/// A name is a file's or a link's, never both: of two members with one name, the later counts.
 #[derive(Default)]
 pub(super) struct Members {
-    /// Of two with one name, the later counts.
     files: BTreeMap<Vec<u8>, Member>,
-    links: Vec<(Vec<u8>, Vec<u8>)>,
-    count: usize,
-    name_bytes: usize,
+    /// Each symbolic link, with its target as it is written.
+    links: BTreeMap<Vec<u8>, Vec<u8>>,
+    budget: NameBudget,
 }
 
 /// Resolves dots, unless that leads out of the archive.
@@ -46,14 +71,13 @@ fn normal(name: &[u8]) -> Option<Vec<u8>> {
     Some(segments.join(&b'/'))
 }
 
-/// What lies in the folder of this name, each with the rest of its name from the slash on.
-fn inside<'a>(
-    files: &'a BTreeMap<Vec<u8>, Member>,
-    name: &[u8],
-) -> impl Iterator<Item = (&'a [u8], Member)> + use<'a> {
-    let len = name.len();
-    (files.range([name, b"/"].concat()..[name, b"0"].concat()))
-        .map(move |(name, &member)| (&name[len..], member))
+/// What lies in `folder`, at any depth.
+pub(super) fn inside<'a, T>(
+    names: &'a BTreeMap<Vec<u8>, T>,
+    folder: &[u8],
+) -> Range<'a, Vec<u8>, T> {
+    // The digit 0 is the next byte after the slash.
+    names.range([folder, b"/"].concat()..[folder, b"0"].concat())
 }
 
 fn is_shown(name: &[u8]) -> bool {
@@ -62,81 +86,86 @@ fn is_shown(name: &[u8]) -> bool {
         && !(name.split(|&byte| byte == b'/')).any(|segment| is_hidden(OsStr::from_bytes(segment)))
 }
 
+fn is_desktop_file(name: &[u8]) -> bool {
+    let last = name.rsplit(|&byte| byte == b'/').next().unwrap_or(name);
+    DESKTOP_FILES
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(last))
+}
+
+/// Warns that a member is left out.
+pub(super) fn refuse(name: &[u8], why: &str) -> anyhow::Result<()> {
+    let name = String::from_utf8_lossy(&name[..name.len().min(200)]);
+    skip(anyhow!("{name} {why}"))
+}
+
 impl Members {
     pub(super) fn add_file(&mut self, name: &[u8], member: Member) -> anyhow::Result<()> {
         if let Some(name) = self.admit(name)? {
+            self.links.remove(&name);
             self.files.insert(name, member);
         }
         Ok(())
     }
 
-    /// `target` is from the archive's root.
+    /// `target` is from the archive's root. The link keeps what `target` is now, even if a later member replaces that.
     pub(super) fn add_hard_link(&mut self, name: &[u8], target: &[u8]) -> anyhow::Result<()> {
-        if let Some((name, target)) = self.admit(name)?.zip(self.admit(target)?) {
-            self.links.push((name, target));
+        let Some(target) = normal(target) else {
+            return refuse(name, "is a link out of the archive");
+        };
+        if let Some(&member) = self.files.get(&target) {
+            return self.add_file(name, member);
+        }
+        let written = match self.links.get(&target) {
+            Some(written) => written.clone(),
+            // The target comes later or lies behind a symbolic link, so it is looked up at the end.
+            None => {
+                let depth = memchr::memchr_iter(b'/', &normal(name).unwrap_or_default()).count();
+                [b"../".repeat(depth), target].concat()
+            }
+        };
+        self.add_symbolic_link(name, &written)
+    }
+
+    pub(super) fn add_symbolic_link(&mut self, name: &[u8], target: &[u8]) -> anyhow::Result<()> {
+        self.budget.spend(target)?;
+        if target.len() > MOST_TARGET_LEN {
+            return refuse(name, "is a link whose target is too long");
+        }
+        if let Some(name) = self.admit(name)? {
+            self.files.remove(&name);
+            self.links.insert(name, target.into());
         }
         Ok(())
     }
 
-    pub(super) fn add_symbolic_link(&mut self, name: &[u8], target: &[u8]) -> anyhow::Result<()> {
-        match normal(&[name, b"/../", target].concat()).filter(|_| !target.starts_with(b"/")) {
-            Some(target) => self.add_hard_link(name, &target),
-            None => self.refuse(name, "is a link out of the archive"),
-        }
-    }
-
-    pub(super) fn refuse(&self, name: &[u8], why: &str) -> anyhow::Result<()> {
-        let name = String::from_utf8_lossy(&name[..name.len().min(200)]);
-        skip(anyhow!("{name} {why}"))
-    }
-
     fn admit(&mut self, name: &[u8]) -> anyhow::Result<Option<Vec<u8>>> {
-        (self.count, self.name_bytes) = (self.count + 1, self.name_bytes + name.len());
-        ensure!(
-            self.count <= MAX_ENTRIES && self.name_bytes <= MAX_NAME_BYTES,
-            "it holds too many files, or their names are too long"
-        );
+        self.budget.spend(name)?;
         let normal = normal(name).filter(|name| !name.is_empty());
         if normal.is_none() {
-            self.refuse(name, "has a name that leads out of the archive")?;
+            refuse(name, "has a name that leads out of the archive")?;
         }
         Ok(normal)
     }
 
-    fn follow_links(&mut self) -> anyhow::Result<()> {
-        let mut links = std::mem::take(&mut self.links);
-        for _ in 0..LINK_ROUNDS {
-            for (name, target) in std::mem::take(&mut links) {
-                let own = self.files.get(&target).map(|&member| (&b""[..], member));
-                let is_loop = name.starts_with(&[&target[..], b"/"].concat());
-                let copies: Vec<_> = (own.into_iter().chain(inside(&self.files, &target)))
-                    .take_while(|_| !is_loop)
-                    .map(|(rest, member)| (rest.to_vec(), member))
-                    .collect();
-                if copies.is_empty() {
-                    links.push((name, target));
-                    continue;
-                }
-                for (rest, member) in copies {
-                    self.add_file(&[&name[..], &rest].concat(), member)?;
-                }
+    /// The folder that holds everything but a desktop's stray files, and has a front page or a package's manifest.
+    ///
+    /// Its name ends with a slash. It is empty if there is no such folder.
+    fn wrapping_folder(&self) -> Vec<u8> {
+        let mut names = self.files.keys().filter(|name| !is_desktop_file(name));
+        let Some(first) = names.next() else {
+            return Vec::new();
+        };
+        let last = names.next_back().unwrap_or(first);
+        let shared = first.iter().zip(last).take_while(|(a, b)| a == b).count();
+
+        for slash in memchr::memchr_iter(b'/', &first[..shared]).take(DEEPEST_WRAPPER) {
+            let mut names = inside(&self.files, &first[..slash]);
+            if names.any(|(name, _)| marks_a_top_folder(&name[slash + 1..])) {
+                return first[..=slash].to_vec();
             }
         }
-        (links.iter())
-            .try_for_each(|(name, _)| self.refuse(name, "is a link to nothing in the archive"))
-    }
-
-    /// The length of the name of a folder that holds everything, a front page included.
-    fn wrapping_folder_len(&self) -> Option<usize> {
-        let (first, last) = (self.files.keys().next()?, self.files.keys().next_back()?);
-        let shared = first.iter().zip(last).take_while(|(a, b)| a == b).count();
-        let has_index = |&len: &usize| {
-            let has = |index: &[u8]| self.files.contains_key(&[&first[..len], index].concat());
-            has(b"index.html") || has(b"index.htm")
-        };
-        memchr::memchr_iter(b'/', &first[..shared])
-            .map(|slash| slash + 1)
-            .find(has_index)
+        Vec::new()
     }
 
     pub(super) fn finish(
@@ -144,13 +173,20 @@ impl Members {
         entries: impl Entries + 'static,
         prefix: &[u8],
     ) -> anyhow::Result<Opened> {
-        self.follow_links()?;
+        for (name, member) in links::follow(&self.files, &self.links, &mut self.budget)? {
+            self.files.entry(name).or_insert(member);
+        }
         self.files.retain(|name, _| is_shown(name));
-        let (start, mut listed) = (self.wrapping_folder_len().unwrap_or(0), Vec::new());
+        let wrapper = self.wrapping_folder();
+        let mut listed = Vec::new();
         for (name, member) in &self.files {
-            match SitePath::new([prefix, &name[start..]].concat()) {
+            // Only a desktop's stray files lie outside the wrapping folder.
+            let Some(unwrapped) = name.strip_prefix(&wrapper[..]) else {
+                continue;
+            };
+            match SitePath::new([prefix, unwrapped].concat()) {
                 Ok(_) if inside(&self.files, name).next().is_some() => {
-                    self.refuse(name, "is both a file and a folder")?
+                    refuse(name, "is both a file and a folder")?
                 }
                 Ok(path) => listed.push(Listed {
                     path,
@@ -159,7 +195,7 @@ impl Members {
                     size: member.size,
                     modified: member.modified,
                 }),
-                Err(fault) => self.refuse(name, &format!("cannot be aired: {fault}"))?,
+                Err(fault) => refuse(name, &format!("cannot be aired: {fault}"))?,
             }
         }
         Ok(Opened {

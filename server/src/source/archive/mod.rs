@@ -1,6 +1,8 @@
 //! Archives as sources: a ZIM, a zip or a tar, read where it lies.
 
+mod codec;
 mod inflated;
+mod links;
 mod members;
 mod span;
 mod tar;
@@ -19,7 +21,8 @@ use bdisk_protocol::SitePath;
 
 use super::{Found, Mount, Origin, Revision};
 use crate::site::MediaType;
-use inflated::{Codec, Inflated};
+use codec::Codec;
+use inflated::Inflated;
 use span::Span;
 
 /// What a source says of itself.
@@ -145,13 +148,14 @@ pub(super) fn list(
     let (start, inflated) = (whole.start(512)?, Inflated::new(scratch, whole.len()));
     let opened = match &start[..] {
         [b'Z', b'I', b'M', 4, ..] => zim::open(whole, inflated, &mount.prefix)?,
-        _ if tar::starts_with(&start) => tar::open(whole, &mount.prefix)?,
-        [b'P', b'K', ..] => zip::open(whole, inflated, &mount.prefix)?,
+        _ if tar::starts_with(&start) => tar::open(whole, &inflated, &mount.prefix)?,
+        [b'P', b'K', ..] => zip::open(whole, inflated, mount)?,
         _ => match Codec::of(&start) {
-            Some(codec) => tar::open(inflated.keep(0, || codec.all_of(whole))?, &mount.prefix)?,
-            None => bail!(WrongCall(
-                "it is no folder, and does not start as a ZIM, a zip or a tar does".into()
-            )),
+            Some(codec) => {
+                let tar = inflated.keep(0, || codec.all_of(whole))?;
+                tar::open(tar, &inflated, &mount.prefix)?
+            }
+            None => bail!(unknown_format(&start)),
         },
     };
     let archive = Arc::new(Archive {
@@ -171,4 +175,13 @@ pub(super) fn list(
         opened.listed.into_iter().map(found).collect(),
         opened.description,
     ))
+}
+
+fn unknown_format(start: &[u8]) -> WrongCall {
+    WrongCall(match codec::unsupported_format(start) {
+        Some(format) => {
+            format!("it is in the {format} format, which is not supported; unpack it into a folder")
+        }
+        None => "it is no folder, and does not start as a ZIM, a zip or a tar does".into(),
+    })
 }

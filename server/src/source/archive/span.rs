@@ -89,12 +89,17 @@ impl Read for Span {
 
 impl Seek for Span {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(position) => Some(position),
-            SeekFrom::End(step) => self.len().checked_add_signed(step),
-            SeekFrom::Current(step) => self.position.checked_add_signed(step),
-        };
-        self.position = position.ok_or_else(|| damaged("something in it lies before its start"))?;
+        self.position = position_after_seek(to, self.position, self.len())?;
         Ok(self.position)
     }
+}
+
+/// Where a seek from `position` ends, in a stream of `len` bytes.
+pub(super) fn position_after_seek(to: SeekFrom, position: u64, len: u64) -> io::Result<u64> {
+    let new_position = match to {
+        SeekFrom::Start(position) => Some(position),
+        SeekFrom::End(step) => len.checked_add_signed(step),
+        SeekFrom::Current(step) => position.checked_add_signed(step),
+    };
+    new_position.ok_or_else(|| damaged("something in it lies before its start"))
 }

@@ -6,7 +6,8 @@ use bdisk_protocol::SitePath;
 use bytes::Buf;
 use md5::{Digest, Md5};
 
-use super::super::inflated::{Codec, Exact};
+use super::super::codec::Codec;
+use super::super::inflated::Exact;
 use super::super::{Inflated, Span, damaged, incomplete};
 use crate::source::scan::MAX_ENTRIES;
 

@@ -1,6 +1,12 @@
 //! ZIMs, zips and tars as sources.
 
+mod packages;
+mod tars;
+mod zips;
+
+use std::collections::BTreeMap;
 use std::fs;
+use std::process::Command;
 
 use crate::packers::Target::{Blob, Redirect};
 use crate::packers::{gzip, tar, zim, zip};
@@ -52,6 +58,58 @@ async fn answer(client: &Daemon, path: &str) -> (u16, String) {
             first.into()
         },
     )
+}
+
+/// A call of the server that mounts each archive under its name, and nothing at the root.
+fn mounting(deployment: &Deployment, archives: &[(&str, Vec<u8>)]) -> Command {
+    let mut command = deployment.command(SERVER, &[]);
+    command.env_remove("BDSERVE_PAGES");
+    for (name, bytes) in archives {
+        fs::write(deployment.path(name), bytes).unwrap();
+        command.args(["--mount", &format!("/{name}={name}")]);
+    }
+    command
+}
+
+/// Airs the archives, and checks that a mirror gets exactly `expected` from each.
+fn assert_each_unpacks_to(archives: &[(&str, Vec<u8>)], expected: &[(&str, &[u8])]) {
+    let expected: BTreeMap<_, _> = expected
+        .iter()
+        .map(|&(name, content)| (name.to_owned(), content.to_vec()))
+        .collect();
+    for ((name, _), files) in archives.iter().zip(unpacked(archives)) {
+        assert!(
+            files.keys().eq(expected.keys()),
+            "{name}: {:?}",
+            files.keys()
+        );
+        assert!(files == expected, "{name} has other content");
+    }
+}
+
+/// Airs the archives, and gives the files that a mirror gets from each.
+fn unpacked(archives: &[(&str, Vec<u8>)]) -> Vec<BTreeMap<String, Vec<u8>>> {
+    let deployment = Deployment::new();
+    let mut server = Daemon::start(mounting(&deployment, archives));
+    server.wait_for("sending to group");
+    let mut client = deployment.client(&["--mirror", "copy"]);
+    client.wait_for("up to date");
+    let files_of = |name: &str| {
+        tree(&deployment.path("copy").join(name))
+            .into_iter()
+            .map(|(path, content)| (path.to_str().unwrap().to_owned(), content))
+            .collect()
+    };
+    archives.iter().map(|(name, _)| files_of(name)).collect()
+}
+
+/// Whether `--plan` succeeds with the archive, and what it logs.
+fn planned(archive: Vec<u8>) -> (bool, String) {
+    let deployment = Deployment::new();
+    let mut command = mounting(&deployment, &[("archive", archive)]);
+    let output = command.arg("--plan").output().unwrap();
+    let log = String::from_utf8_lossy(&output.stderr).into_owned();
+    (output.status.success(), log)
 }
 
 #[tokio::test]
