@@ -154,11 +154,15 @@ async fn a_package_may_be_the_whole_site_and_is_found_by_its_title() {
 #[test]
 fn a_package_with_a_bad_manifest_airs_with_a_remark() {
     let deep = format!("<manifest>{}", "<item>".repeat(200_000));
+    let prefixes: String = (0..100)
+        .map(|number| format!(" xmlns:p{number}='a'"))
+        .collect();
     for (manifest, cause) in [
         (manifest("A", "missing.html"), "no start page"),
         (manifest("A", "../outside.html"), "no start page"),
         ("<manifest><a></manifest>".into(), "XML"),
         (deep, "XML"),
+        (format!("<manifest{prefixes}/>"), "prefixes"),
         ("<!DOCTYPE m [<!ENTITY a 'b'>]><m/>".into(), "entities"),
         (" ".repeat(9 << 20), "larger than"),
     ] {

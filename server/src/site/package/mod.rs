@@ -3,6 +3,8 @@
 mod epub;
 mod ims;
 
+use std::collections::HashSet;
+
 use anyhow::{Context, anyhow, ensure};
 use bdisk_protocol::SitePath;
 use roxmltree::{Document, Node, ParsingOptions};
@@ -19,6 +21,8 @@ pub(super) const MANIFESTS: [&str; 2] = [IMS_MANIFEST, EPUB_CONTAINER];
 
 const MOST_MANIFEST_LEN: u64 = 8 << 20;
 const MOST_NODES: u32 = 500_000;
+/// A manifest has about ten.
+const MOST_PREFIXES: usize = 32;
 /// Trying a start page may take a pass over the package's names, so only so many are tried.
 const MOST_CANDIDATES: usize = 100;
 /// Of a start page's query and fragment. They air in the directory.
@@ -88,6 +92,10 @@ impl Contents<'_> {
             !text.contains("<!ENTITY"),
             "{path} is ignored, since it declares XML entities"
         );
+        ensure!(
+            !has_too_many_prefixes(&text),
+            "{path} is ignored, since it declares more than {MOST_PREFIXES} XML namespace prefixes"
+        );
         let options = ParsingOptions {
             allow_dtd: true,
             nodes_limit: MOST_NODES,
@@ -125,6 +133,18 @@ impl Contents<'_> {
             })
         })
     }
+}
+
+/// The parser copies all prefixes in scope for each element that declares one, so many prefixes would exhaust the memory.
+fn has_too_many_prefixes(xml: &str) -> bool {
+    let mut prefixes = HashSet::new();
+    for declaration in xml.split("xmlns:").skip(1) {
+        prefixes.insert(declaration.split('=').next());
+        if prefixes.len() > MOST_PREFIXES {
+            return true;
+        }
+    }
+    false
 }
 
 /// The URL against which the addresses in `file` are resolved.
