@@ -1,12 +1,10 @@
 //! The client's metrics.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bdisk_daemon::monitor::Registry;
 use bdisk_protocol::ObjectRef;
 use bdisk_protocol::packet::BadPacket;
-use bdisk_protocol::patch::Patch;
 use prometheus::core::Metric;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
@@ -192,12 +190,10 @@ impl Metrics {
         self.served.each_ref().map(|(count, _)| count.get())
     }
 
-    pub(crate) fn on_patched(&self, page: ObjectRef, patches: &[Arc<Patch>]) {
+    pub(crate) fn on_patched(&self, page: ObjectRef, patches_len: usize) {
         self.patched.inc();
-        self.saved_bytes.inc_by(
-            (page.len as usize).saturating_sub(patches.iter().map(|patch| patch.size()).sum())
-                as u64,
-        );
+        self.saved_bytes
+            .inc_by((page.len as usize).saturating_sub(patches_len) as u64);
     }
 
     pub(crate) fn on_stored(&self, demanded: bool) {

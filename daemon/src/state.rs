@@ -128,6 +128,12 @@ impl StateDir {
         }
     }
 
+    /// Makes all that has been written in the folder outlast a power cut.
+    pub fn sync(&self) -> anyhow::Result<()> {
+        let synced = File::open(&self.0).and_then(|folder| Ok(nix::unistd::syncfs(folder)?));
+        synced.with_context(|| format!("cannot write {}", self.0.display()))
+    }
+
     /// Opens a file that [`StateDir::write`] has written, to add to its end.
     pub fn append_to(&self, file: StateFile) -> anyhow::Result<File> {
         let path = self.0.join(file.name);

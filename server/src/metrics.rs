@@ -14,6 +14,7 @@ pub(crate) struct Metrics {
     sent_bytes: [IntCounter; 4],
     pub(crate) send_errors: IntCounter,
     pub(crate) link_fault: IntGauge,
+    pub(crate) absent_drives: IntGauge,
     /// Those that went on air, then those that failed.
     updates: [IntCounter; 2],
     update_bytes: IntCounter,
@@ -41,6 +42,10 @@ impl Default for Metrics {
             link_fault: registry.add(IntGauge::new(
                 "bdserve_link_fault",
                 "1 while the link is down, refuses packets or is too slow, else 0.",
+            )),
+            absent_drives: registry.add(IntGauge::new(
+                "bdserve_absent_drives",
+                "Sources, mount points and links whose drive is absent. Their files stay on air.",
             )),
             updates: registry.counters(
                 "bdserve_updates_total",

@@ -11,7 +11,7 @@ use tracing::warn;
 
 use crate::broadcast::Broadcast;
 use crate::options::Options;
-use crate::pack::{PackedSite, StateUse};
+use crate::pack::{PackedSite, Past, StateUse};
 use crate::plan::{Edition, Plan};
 use crate::report::Report;
 use crate::sender::{Sender, StoredRepair};
@@ -26,6 +26,9 @@ pub(crate) struct Publisher {
     pub(crate) confidential: Confidential,
     pub(crate) mounts: Vec<Mount>,
     popularity: Option<Popularity>,
+    past: Past,
+    /// For each drive that the edition on air found absent, a line that names it.
+    absences: Vec<String>,
     /// Of the site as it is on air.
     fingerprint: Option<Fingerprint>,
     /// When some patches should go off the air.
@@ -38,14 +41,17 @@ impl Publisher {
     /// Claims the state folder.
     pub(crate) fn open(options: Arc<Options>) -> anyhow::Result<Publisher> {
         let store = Store::open(&options.state()?)?;
+        let mounts = options.mounts()?;
         Ok(Publisher {
+            past: Past::open(&store.state, &mounts, options.repack)?,
+            absences: Vec::new(),
             key: identity::read_or_make_key(&store.state)?,
             broadcast: Arc::new(Broadcast {
                 on_air: None.into(),
                 store,
             }),
             confidential: options.confidential()?,
-            mounts: options.mounts()?,
+            mounts,
             popularity: None,
             fingerprint: None,
             next_expiry: None,
@@ -59,6 +65,24 @@ impl Publisher {
         let found = self.sources(&Unwatched).fingerprint();
         found.is_ok_and(|found| Some(found) == self.fingerprint)
             && self.next_expiry.is_none_or(|expiry| now < expiry)
+    }
+
+    pub(crate) fn absences(&self) -> &[String] {
+        &self.absences
+    }
+
+    /// Names the first few drives that are absent.
+    pub(crate) fn source_fault(&self) -> Option<String> {
+        const MAX_NAMED: usize = 3;
+        let named = self.absences[..self.absences.len().min(MAX_NAMED)].join(". ");
+        match self.absences.len() {
+            0 => None,
+            1..=MAX_NAMED => Some(named),
+            count => Some(format!(
+                "{named}. {} more drives or links are absent",
+                count - MAX_NAMED
+            )),
+        }
     }
 
     /// Says whether that worked. If not, the old figures stay.
@@ -140,7 +164,7 @@ impl Publisher {
         };
         let popularity = self.popularity.as_ref().expect("it has just been read");
         let on_air = before.as_ref().map(|sender| &*sender.edition.plan);
-        let (site, plan) = prepare(
+        let (mut site, plan) = prepare(
             &self.options,
             self.sources(access),
             popularity,
@@ -148,6 +172,9 @@ impl Publisher {
             on_air,
         )?;
         site.findings.log();
+        self.past
+            .advance(std::mem::take(&mut site.drives.known), store);
+        self.absences = std::mem::take(&mut site.drives.absences);
         let is_new = on_air.is_none_or(|on_air| plan.differs_from(on_air));
         if is_new {
             let known = before.map(|sender| sender.repair).unwrap_or_default();
@@ -187,6 +214,7 @@ impl Publisher {
             state: Some(self.broadcast.store.state.path()),
             access,
             confidential: &self.confidential,
+            last_edition: Some(&self.past),
         }
     }
 }

@@ -9,13 +9,13 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SecretKey};
 
 use crate::options::Options;
-use crate::pack::StateUse;
+use crate::pack::{Past, StateUse};
 use crate::plan::Edition;
 use crate::publisher::{Publisher, prepare};
 use crate::report::Report;
 use crate::sender::PacketWriter;
 use crate::site::Site;
-use crate::source::{Changes, Mount, Sources};
+use crate::source::{Changes, Sources};
 use crate::status::{self, Status};
 use crate::store::{identity, logs};
 use crate::{export, link, send, update};
@@ -28,8 +28,7 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
         }
         return print(identity::read_or_make_key(&state)?.public());
     }
-    // Checked here too, so that a mistyped source is named before any trouble with the network.
-    (options.mounts()?.iter().filter(|_| !is_service())).try_for_each(Mount::check)?;
+    check_sources(&options)?;
     if options.check {
         check(&options)
     } else if options.plan {
@@ -43,6 +42,22 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     } else {
         serve(Arc::new(options))
     }
+}
+
+/// Names a mistyped source before any trouble with the network. A service waits for its sources instead.
+fn check_sources(options: &Options) -> anyhow::Result<()> {
+    let mounts = options.mounts()?;
+    if is_service() {
+        return Ok(());
+    }
+    for mount in &mounts {
+        if let Err(error) = mount.check()
+            && !Past::knows(&options.state()?, mount)
+        {
+            return Err(error);
+        }
+    }
+    Ok(())
 }
 
 fn check(options: &Options) -> anyhow::Result<()> {

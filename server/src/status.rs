@@ -25,12 +25,22 @@ pub(crate) struct Status {
     pub(crate) link_fault: LastingFault,
     pub(crate) update_fault: Mutex<Option<String>>,
     pub(crate) watch_fault: LastingFault,
+    /// Names the drives that are absent.
+    source_fault: LastingFault,
 }
 
 impl Status {
     pub(crate) fn set_link_fault(&self, fault: Option<String>) {
         self.metrics.link_fault.set(fault.is_some().into());
         self.link_fault.set(fault);
+    }
+
+    /// Takes the number of absent drives and the `fault` that names them. Says whether that has changed.
+    pub(crate) fn set_absent(&self, count: usize, fault: Option<String>) -> bool {
+        let has_changed = self.source_fault.get() != fault;
+        self.source_fault.set(fault);
+        self.metrics.absent_drives.set(count as i64);
+        has_changed
     }
 
     /// The `query` may narrow the list of files, as in `files=library/`.
@@ -45,6 +55,7 @@ impl Status {
             "state": "packing",
             "link_fault": self.link_fault.get(),
             "update_fault": *lock(&self.update_fault),
+            "source_fault": self.source_fault.get(),
             "watch_fault": self.watch_fault.get(),
         });
         let Some((sender, report)) = lock(&broadcast.on_air).clone() else {

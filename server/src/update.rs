@@ -12,6 +12,7 @@ use crate::link::Framing;
 use crate::publisher::Publisher;
 use crate::source::{Cause, Changes, Watcher};
 use crate::status::Status;
+use crate::store::refresh::Waiting;
 
 /// How often a waiting update asks whether the edition on air may end.
 const HOLD_POLL: Duration = Duration::from_millis(5);
@@ -29,7 +30,8 @@ pub(crate) fn run(
     status: &Status,
 ) -> anyhow::Result<()> {
     let (options, broadcast) = (publisher.options.clone(), publisher.broadcast.clone());
-    let folders = (&publisher.mounts[..], broadcast.store.state.path());
+    let state = &broadcast.store.state;
+    let folders = (&publisher.mounts[..], state.path());
     let mut watcher = Watcher::new(
         folders,
         &options.site.popularity,
@@ -48,10 +50,18 @@ pub(crate) fn run(
         let (started, is_first) = (Instant::now(), broadcast.sender().is_none());
         let has_new_figures = watcher.take_new_popularity(cause) && publisher.reread_popularity();
         let mut pause = options.rescan;
-        if cause != Cause::Rescan || has_new_figures || !publisher.is_current(SystemTime::now()) {
+        let exports = Waiting::find(state);
+        if cause != Cause::Rescan
+            || has_new_figures
+            || !exports.is_empty()
+            || !publisher.is_current(SystemTime::now())
+        {
             memory::return_large_blocks();
             let updated = publisher.update(&*changes, SystemTime::now(), release_time);
             memory::reuse_large_blocks();
+            if !exports.is_empty() {
+                exports.answer(state, updated.is_ok() && publisher.save_edition().is_ok());
+            }
             *lock(&status.update_fault) = updated.as_ref().err().map(|error| format!("{error:#}"));
             match updated {
                 Ok(is_new) => {
@@ -74,6 +84,12 @@ pub(crate) fn run(
                 }
             }
         }
+        if status.set_absent(publisher.absences().len(), publisher.source_fault()) {
+            watcher.start_anew();
+        }
+        if !publisher.absences().is_empty() {
+            pause = pause.min(FAILURE_RETRY);
+        }
         if cause == Cause::Rescan && !is_first {
             pause = pause.max(started.elapsed() * RESCAN_SPACING);
         }
@@ -85,6 +101,9 @@ pub(crate) fn run(
             }
             if let Some(cause) = watcher.wait(rescan_at) {
                 break cause;
+            }
+            if !Waiting::find(state).is_empty() {
+                break Cause::Change;
             }
         };
     }

@@ -6,7 +6,7 @@ use crate::support::{CLIENT, Deployment, SERVER, tree};
 
 impl Deployment {
     /// Whether the call succeeds, and its log.
-    fn call(&self, program: &str, flags: &str) -> (bool, String) {
+    pub(crate) fn call(&self, program: &str, flags: &str) -> (bool, String) {
         let output = self
             .command(program, &flags.split(' ').collect::<Vec<_>>())
             .output()
@@ -18,24 +18,24 @@ impl Deployment {
     }
 
     #[track_caller]
-    fn succeeds(&self, program: &str, flags: &str) {
+    pub(crate) fn succeeds(&self, program: &str, flags: &str) {
         let (is_done, log) = self.call(program, flags);
         assert!(is_done, "{log}");
     }
 
     #[track_caller]
-    fn refuses(&self, program: &str, flags: &str, cause: &str) {
+    pub(crate) fn refuses(&self, program: &str, flags: &str, cause: &str) {
         let (is_done, log) = self.call(program, flags);
         assert!(!is_done && log.contains(cause), "{log}");
     }
 
     /// Inserts a few bytes into the large file.
-    fn edit(&mut self) {
+    pub(crate) fn edit(&mut self) {
         self.files[6].1.splice(999..999, *b"an edit");
         self.write("large.bin", &self.files[6].1);
     }
 
-    fn len(&self, name: &str) -> u64 {
+    pub(crate) fn len(&self, name: &str) -> u64 {
         fs::metadata(self.path(name)).unwrap().len()
     }
 }

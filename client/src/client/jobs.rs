@@ -1,6 +1,7 @@
 //! The slow steps from symbols to a stored page, each of which may run on a thread of its own.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
+use std::io;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, SyncSender};
 
@@ -8,13 +9,14 @@ use anyhow::Context;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::packet::{Kind, ObjectKey};
 use bdisk_protocol::page::Page;
-use bdisk_protocol::{ObjectRef, PublicKey};
+use bdisk_protocol::{ObjectRef, PublicKey, Tag};
 use bytes::Bytes;
 use tracing::warn;
 
 use super::{Client, Locked};
+use crate::mirror::{OldPages, Shortfall};
 use crate::receiver::{Decoded, Rebuild, Receiver};
-use crate::store::{SymbolBuffers, directories, keys, requests};
+use crate::store::{Durability, SymbolBuffers, directories, keys, requests};
 
 /// Up to this many symbols, decoding takes some tens of milliseconds whatever their ids. Beyond it,
 /// chosen ids can make it take seconds.
@@ -67,18 +69,25 @@ pub(crate) enum MirrorJob {
     Directory,
     /// The files should be looked at again.
     Check,
-    /// Take what the client's disk has for it, and then say how many files are missing.
-    CatchUp(SyncSender<usize>),
+    /// Take what the client's disk has for it, and then answer.
+    CatchUp(SyncSender<()>),
+    /// Catch up, sync the files, and say what is still missing.
+    Settle(SyncSender<Shortfall>),
+    /// Say which files hold these pages.
+    Find(HashSet<Tag>, SyncSender<OldPages>),
 }
 
 /// Hands a job to the mirror, or drops it if there is none.
 pub(crate) type ToMirror<'a> = &'a mut dyn FnMut(MirrorJob);
 
-/// The files that the mirror lacks once it has done all that it can, if there is a mirror.
-pub(crate) fn catch_up(to_mirror: ToMirror) -> Option<usize> {
-    let (sender, missing) = mpsc::sync_channel(1);
-    to_mirror(MirrorJob::CatchUp(sender));
-    missing.recv().ok()
+/// Waits for the mirror's answer to a job. `None` if there is no mirror.
+pub(crate) fn ask_mirror<T>(
+    to_mirror: ToMirror,
+    job: impl FnOnce(SyncSender<T>) -> MirrorJob,
+) -> Option<T> {
+    let (sender, answer) = mpsc::sync_channel(1);
+    to_mirror(job(sender));
+    answer.recv().ok()
 }
 
 impl Client {
@@ -89,7 +98,7 @@ impl Client {
             match job {
                 Job::Mirror(MirrorJob::Directory) => {
                     to_mirror(MirrorJob::Directory);
-                    catch_up(to_mirror);
+                    ask_mirror(to_mirror, MirrorJob::CatchUp);
                     jobs.extend(self.jobs_after(|_| {}));
                 }
                 Job::Mirror(job) => to_mirror(job),
@@ -142,20 +151,7 @@ impl Client {
             }
             Job::SaveKey(key) => self.report(keys::remember_key(&self.state, self.group, key)),
             Job::SaveDirectory => {
-                let in_use = self.with(|receiver| {
-                    Some((
-                        receiver.directories().complete()?.clone(),
-                        receiver.stale.directories(),
-                    ))
-                });
-                if let Some((current, superseded)) = in_use {
-                    self.report(keys::remember_key(
-                        &self.state,
-                        self.group,
-                        current.root().key(),
-                    ));
-                    self.report(directories::save(&self.state, &current, &superseded));
-                }
+                self.report(self.save_directory());
                 self.follow_catalogue();
                 return vec![Job::Mirror(MirrorJob::Directory)];
             }
@@ -178,10 +174,51 @@ impl Client {
         jobs
     }
 
+    /// Makes all that the receiver holds outlast a power cut, also what a full disk has refused before.
+    pub(crate) fn sync(&self) -> anyhow::Result<()> {
+        let location = |receiver: &Receiver<_>, page| receiver.cache.table.location(page);
+        self.with(|receiver| self.store.write_held(|page| location(receiver, page)))
+            .map_err(|error| self.cannot_write(error))?;
+        self.save_directory()?;
+        self.store
+            .sync()
+            .map_err(|error| self.cannot_write(error))?;
+        self.state.sync()
+    }
+
+    fn save_directory(&self) -> anyhow::Result<()> {
+        // An import and the air may both be saving, and the older directory must not be written last.
+        let _alone = lock(&self.saving);
+        let in_use = self.with(|receiver| {
+            Some((
+                receiver.directories().complete()?.clone(),
+                receiver.stale.directories(),
+            ))
+        });
+        let Some((current, superseded)) = in_use else {
+            return Ok(());
+        };
+        let remembered = keys::remember_key(&self.state, self.group, current.root().key());
+        directories::save(&self.state, &current, &superseded).and(remembered)
+    }
+
+    pub(super) fn durability(&self, page: ObjectRef) -> Durability {
+        if self.with(|receiver| receiver.must_sync(page)) {
+            Durability::Synced
+        } else {
+            Durability::Buffered
+        }
+    }
+
+    pub(super) fn cannot_write(&self, error: io::Error) -> anyhow::Error {
+        anyhow::anyhow!("cannot write to {}: {error}", self.store.spool().display())
+    }
+
     fn write(&self, page: ObjectRef, bytes: &Bytes) {
-        let fault = self.store.write(page, bytes).err();
-        let fault =
-            fault.map(|error| format!("cannot write to {}: {error}", self.store.spool().display()));
+        let written = self.store.write(page, bytes, self.durability(page));
+        let fault = written
+            .err()
+            .map(|error| self.cannot_write(error).to_string());
         if let Some(fault) = &fault {
             self.report(Err(anyhow::anyhow!(
                 "{fault}; the cache stays as it is, and requested files pass through memory"
@@ -212,12 +249,17 @@ impl Client {
     }
 
     /// A client that cannot write can still serve.
-    fn report(&self, written: anyhow::Result<()>) {
+    pub(super) fn report(&self, written: anyhow::Result<()>) {
         if let Err(error) = written {
-            self.metrics.disk_errors.inc();
-            if lock(&self.locked).disk_faults.allows() {
-                warn!("{error:#}");
-            }
+            self.note_failed_write(&mut lock(&self.locked), format!("{error:#}"));
         }
+    }
+
+    pub(super) fn note_failed_write(&self, locked: &mut Locked, fault: String) {
+        self.metrics.disk_errors.inc();
+        if locked.disk_faults.allows() {
+            warn!("{fault}");
+        }
+        locked.last_failed_write = Some(fault);
     }
 }

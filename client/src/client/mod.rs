@@ -26,7 +26,7 @@ use crate::metrics::{Metrics, REJECTION_REASONS, reason_of};
 use crate::options::Options;
 use crate::receiver::{Event, Location, Receiver, ReceiverSettings, Rejected, RequestId, parse};
 use crate::store::{PageStore, SymbolBuffers, directories, keys, requests};
-pub(crate) use jobs::{Effort, Job, MirrorJob, ToMirror, catch_up};
+pub(crate) use jobs::{Effort, Job, MirrorJob, ToMirror, ask_mirror};
 pub(crate) use request::{OpenRequest, Reply, patience};
 
 /// The lock is let go after so many packets.
@@ -52,6 +52,8 @@ struct Locked {
     disk_faults: Throttle,
     /// Why the last page could not be written.
     disk_fault: Option<String>,
+    /// The last write of any kind that failed, however long ago.
+    last_failed_write: Option<String>,
     /// The last pages to be cached, the newest first.
     recent: VecDeque<(ObjectRef, Instant)>,
 }
@@ -61,6 +63,8 @@ pub(crate) struct Client {
     locked: Mutex<Locked>,
     /// Held while a slow page is inflated for a request, which bounds the memory for that.
     inflating: Mutex<()>,
+    /// Held while the directory is saved.
+    saving: Mutex<()>,
     pub(crate) secret: Option<Secret>,
     /// Says that nothing is heard, and where.
     silence: String,
@@ -150,6 +154,7 @@ impl Client {
             rejections: Default::default(),
             disk_faults: Throttle::default(),
             disk_fault: None,
+            last_failed_write: None,
             recent: VecDeque::new(),
         });
         let (metrics, link_fault, unmirrored_files) =
@@ -157,6 +162,7 @@ impl Client {
         let client = Client {
             locked,
             inflating: Mutex::default(),
+            saving: Mutex::default(),
             secret,
             silence: match &options.input {
                 Some(path) => format!("no signal from --input {}", path.display()),
@@ -284,6 +290,10 @@ impl Client {
         lock(&self.locked).disk_fault.clone()
     }
 
+    pub(crate) fn last_failed_write(&self) -> Option<String> {
+        lock(&self.locked).last_failed_write.clone()
+    }
+
     fn carry_out(&self, locked: &mut Locked) {
         while let Some(event) = locked.receiver.poll_event() {
             match event {
@@ -297,10 +307,12 @@ impl Client {
                         locked.recent.push_front((change.page, Instant::now()));
                         self.metrics.on_stored(change.demanded)
                     }
-                    Err(error) if locked.disk_faults.allows() => {
-                        warn!("cannot move or remove page {}: {error}", change.page.id)
+                    Ok(()) => {}
+                    Err(error) => {
+                        let id = change.page.id;
+                        let fault = format!("cannot move or remove page {id}: {error}");
+                        self.note_failed_write(locked, fault);
                     }
-                    _ => {}
                 },
                 Event::Answer(id, answer) => {
                     let resolved = locked.receiver.requests.resolved(id).cloned();

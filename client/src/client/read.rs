@@ -52,7 +52,8 @@ impl Client {
         }
     }
 
-    fn read_checked(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
+    /// Reads the page itself. If it is damaged or gone, the receiver forgets it and this gives `None`.
+    pub(crate) fn read_checked(&self, page: ObjectRef) -> io::Result<Option<Vec<u8>>> {
         let opened = self.with(|receiver| {
             let table = &receiver.cache.table;
             let (location, patched) = (table.location(page)?, table.get(page.id.tag())?.patched);

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bdisk_protocol::page::Page;
 use bdisk_protocol::patch::Base;
-use bdisk_protocol::{Compression, Tag};
+use bdisk_protocol::{Compression, ObjectRef, Tag};
 use tracing::warn;
 
 use super::{Client, Job, MirrorJob};
@@ -14,24 +14,37 @@ use crate::store::QUICK;
 
 impl Client {
     pub(super) fn rebuild(&self, rebuild: &Rebuild) -> Vec<Job> {
-        let (page, made) = (rebuild.page, self.apply(rebuild));
-        let is_stored = made.as_ref().is_some_and(|made| {
-            let write = || self.store.write_copy(page, &made.repack(QUICK).ok()?).ok();
-            self.with(|receiver| receiver.keeps_rebuilt(rebuild)) && write().is_some()
-        });
-        let is_for_mirror =
-            made.is_some() && self.with(|receiver| receiver.cache.take_for_mirror(page));
-        if is_stored || is_for_mirror {
-            self.metrics.on_patched(page, &rebuild.steps);
+        let mut jobs = Vec::new();
+        if let Some(made) = self.apply(rebuild) {
+            let patches_len = rebuild.steps.iter().map(|step| step.size()).sum();
+            self.metrics.on_patched(rebuild.page, patches_len);
+            jobs = self.add_patched(rebuild.page, &made);
         }
-        let for_mirror = made
-            .filter(|_| is_for_mirror)
-            .and_then(|made| made.repack(Compression::None).ok());
-        let mut jobs: Vec<_> = for_mirror
-            .map(|bytes| Job::Mirror(MirrorJob::Page(page, bytes.into())))
-            .into_iter()
-            .collect();
-        jobs.extend(self.jobs_after(|receiver| receiver.handle_rebuilt(rebuild, is_stored)));
+        // `add_patched` has told the receiver of any copy that it stored.
+        jobs.extend(self.jobs_after(|receiver| receiver.handle_rebuilt(rebuild, false)));
+        jobs
+    }
+
+    /// Gives a page that patches have `made` to the cache and the mirror, if they want it.
+    /// The caller has checked its content against the directory.
+    pub(crate) fn add_patched(&self, page: ObjectRef, made: &Page) -> Vec<Job> {
+        let mut jobs = Vec::new();
+        if self.with(|receiver| receiver.cache.take_for_mirror(page))
+            && let Ok(bytes) = made.repack(Compression::None)
+        {
+            jobs.push(Job::Mirror(MirrorJob::Page(page, bytes.into())));
+        }
+        if self.with(|receiver| receiver.cache.would_keep_patched(page))
+            && let Ok(copy) = made.repack(QUICK)
+        {
+            match self.store.write_copy(page, &copy, self.durability(page)) {
+                Ok(()) => {
+                    let content = Some(made.content_id());
+                    jobs.extend(self.jobs_after(|receiver| receiver.add_page(page, content)));
+                }
+                Err(error) => self.report(Err(self.cannot_write(error))),
+            }
+        }
         jobs
     }
 
@@ -71,7 +84,7 @@ impl Client {
         made
     }
 
-    fn read_base(&self, tag: Tag) -> Option<Base> {
+    pub(crate) fn read_base(&self, tag: Tag) -> Option<Base> {
         let held = self.with(|receiver| Some(receiver.cache.table.get(tag)?.page));
         let page = held.and_then(|page| Page::unpack(self.read_page(page).ok()??).ok());
         page.map(|page| Base::of(&page))

@@ -1,7 +1,8 @@
-//! Handing an export to the client that is running, through a named pipe in its state folder.
+//! Handing an export to the client that is running, through two named pipes in its state folder.
 //!
 //! So whoever may write there may import, and the client need not be able to read the stick.
-//! The pipe carries the `--mirror` that was asked for, a zero, and the export. The verdict comes in a file.
+//! One pipe carries the `--mirror` that was asked for, a zero, and the export. The verdict comes back in
+//! the other, which takes no room on a disk that may be full by then.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -9,11 +10,11 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, chown};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, ensure};
 use bdisk_daemon::state::StateDir;
-use bdisk_daemon::stream::{Direction, Stream};
+use bdisk_daemon::stream::{Direction, Stream, is_transient};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::libc;
 use nix::sys::stat::Mode;
@@ -22,6 +23,7 @@ use tempfile::TempPath;
 use crate::client::{Client, ToMirror};
 
 const POLL: Duration = Duration::from_millis(500);
+const TIDY_INTERVAL: Duration = Duration::from_secs(3600);
 const PIPE: &str = "import";
 const VERDICT: &str = "verdict";
 const LONGEST_PATH: u64 = 4096;
@@ -52,14 +54,18 @@ pub(super) fn hand_over(
     };
     let (pipe_path, verdict_path) = (path(PIPE)?, path(VERDICT)?);
     let make = || {
-        File::create(&verdict_path)?;
-        nix::unistd::mkfifo(&*pipe_path, Mode::S_IRUSR | Mode::S_IWUSR)?;
-        // Root may be importing for the service.
         let owner = state.path().metadata()?.uid();
-        let _ = [&verdict_path, &pipe_path].map(|path| chown(path, Some(owner), None));
-        io::Result::Ok(())
+        for path in [&verdict_path, &pipe_path] {
+            // A killed import may have had this process id before a restart.
+            let _ = fs::remove_file(path);
+            nix::unistd::mkfifo(&**path, Mode::S_IRUSR | Mode::S_IWUSR)?;
+            // Root may be importing for the service.
+            let _ = chown(path, Some(owner), None);
+        }
+        Stream::open(&verdict_path, Direction::In)
     };
-    make().with_context(|| format!("cannot write in {}", state.path().display()))?;
+    let mut answer =
+        make().with_context(|| format!("cannot write in {}", state.path().display()))?;
     let wait = || {
         std::thread::sleep(POLL / 10);
         ensure!(
@@ -89,8 +95,14 @@ pub(super) fn hand_over(
         }
         _ => drop(pipe),
     }
+    let mut received = Vec::new();
     loop {
-        match serde_json::from_slice::<Result<String, String>>(&fs::read(&verdict_path)?) {
+        if let Err(error) = answer.file.read_to_end(&mut received)
+            && !is_transient(&error)
+        {
+            return Err(error).context("cannot read the running client's answer");
+        }
+        match serde_json::from_slice::<Result<String, String>>(&received) {
             Ok(verdict) => return verdict.map_err(|fault| anyhow!(fault)),
             Err(_) => wait()?,
         }
@@ -99,8 +111,13 @@ pub(super) fn hand_over(
 
 /// The running client's thread.
 pub(crate) fn serve(client: &Client, mirror: Option<&Path>, to_mirror: ToMirror) -> ! {
+    let mut tidied = Instant::now();
     loop {
         std::thread::sleep(POLL);
+        if tidied.elapsed() >= TIDY_INTERVAL {
+            super::tidy_shelf(client, to_mirror);
+            tidied = Instant::now();
+        }
         for entry in client
             .state
             .path()
@@ -130,8 +147,10 @@ pub(crate) fn serve(client: &Client, mirror: Option<&Path>, to_mirror: ToMirror)
                     Ok(summary) => tracing::info!("{summary}"),
                     Err(fault) => tracing::warn!("an import failed: {fault}"),
                 }
+                // The import may have been killed, and then nobody reads the verdict.
                 let answer = File::options()
                     .write(true)
+                    .custom_flags(libc::O_NONBLOCK)
                     .open(entry.path().with_file_name(format!("{VERDICT}{rest}")));
                 let _ = answer.and_then(|mut file| {
                     file.write_all(serde_json::json!(verdict).to_string().as_bytes())

@@ -1,32 +1,37 @@
-//! `--import`: an export's objects take the way that decoded objects take on air.
+//! `--import`: taking in an export, so that exit 0 means that the whole site is verified and on disk.
+//!
+//! An import checks the pages that the receiver has. Then it is `stage`d, which changes nothing that is in use, and
+//! only then `deliver`ed. The old pages stay until the new ones are synced. Wherever it is cut off, the same
+//! export finishes it.
 
+mod deliver;
 mod handover;
+mod holdings;
+mod older;
+mod records;
+mod shelf;
+mod stage;
 
 use std::io::Read;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::export::Parts;
 use bdisk_daemon::secret;
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::directory::Root;
-use bdisk_protocol::export::{Content, Reader};
-use bdisk_protocol::fountain::Shape;
-use bdisk_protocol::packet::{Kind, ObjectKey};
-use bdisk_protocol::{ObjectId, ObjectRef};
-use bytes::Bytes;
+use bdisk_protocol::export::Content;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::client::{Client, Job, MirrorJob, ToMirror, catch_up};
+use crate::client::{Client, Job, MirrorJob, ToMirror};
 use crate::mirror::Mirror;
 use crate::options::Options;
 use crate::receiver::Rejected;
 pub(crate) use handover::serve;
-
-const CHUNK_LEN: usize = 256 << 10;
-const PATCH_POLL: Duration = Duration::from_millis(5);
+use holdings::Holdings;
+use records::Records;
+use shelf::Shelf;
 
 pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let file = options.import.as_deref().context("--import is missing")?;
@@ -48,7 +53,6 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
             secret::read(options.tuning.secret_file.as_deref())?,
         )?);
         let mut mirror = Mirror::open(&client, options)?;
-        Mirror::take_inline(&mut mirror, MirrorJob::Check);
         take_in(&client, export, &mut |job| {
             Mirror::take_inline(&mut mirror, job)
         })
@@ -62,179 +66,179 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
 }
 
 /// Says what the client holds now, or else what it lacks and why.
-fn take_in(client: &Client, export: impl Read, to_mirror: ToMirror) -> anyhow::Result<String> {
-    client.with(|receiver| receiver.patches.is_importing = true);
-    let mut import = Import {
-        client,
-        to_mirror,
-        root: None,
-        is_older: false,
-    };
-    let read = import.read(export);
+fn take_in(client: &Client, mut export: impl Read, to_mirror: ToMirror) -> anyhow::Result<String> {
+    let mut records = Records::new(&mut export, client.secret.clone());
+    let mut import = Import::new(client, to_mirror);
+    let outcome = import.take(&mut records);
+    let holdings = Holdings::settle(client, import.to_mirror);
     client.with(|receiver| receiver.patches.is_importing = false);
-    import.verdict(read?)
+    let verdict = import.verdict(outcome, &holdings, records.fault());
+    if let Ok(holdings) = holdings {
+        import.end(holdings);
+    }
+    verdict
+}
+
+/// Clears the shelf if the air has brought what its objects were waiting for.
+fn tidy_shelf(client: &Client, to_mirror: ToMirror) {
+    let import = Import::new(client, to_mirror);
+    if !import.shelf.tags().is_empty()
+        && let Ok(holdings) = Holdings::settle(client, import.to_mirror)
+    {
+        import.end(holdings);
+    }
+}
+
+/// What became of an export. It decides the advice if the receiver is not whole afterwards.
+#[derive(Clone, Copy)]
+enum Outcome {
+    /// The receiver has taken what it could.
+    Delivered,
+    /// It is older than the receiver's directory, and all of its version is now at hand for later changes.
+    KeptAsBase,
+    /// Damage has taken its root.
+    Rootless,
 }
 
 struct Import<'a> {
     client: &'a Client,
     to_mirror: ToMirror<'a>,
-    root: Option<Root>,
-    is_older: bool,
+    shelf: Shelf,
+    /// The client's count of failed writes when the import began.
+    disk_errors: u64,
 }
 
-impl Import<'_> {
-    /// Gives what was wrong with the file, if anything.
-    fn read(&mut self, mut export: impl Read) -> anyhow::Result<Option<String>> {
-        let (mut reader, mut bytes) = (Reader::new(self.client.secret.clone()), vec![0; CHUNK_LEN]);
-        while !reader.has_ended() {
-            let len = export.read(&mut bytes).context("cannot read it")?;
-            if len == 0 {
-                break;
-            }
-            for (content, object) in reader.feed(&bytes[..len]) {
-                self.add(content, object)?;
-            }
+impl<'a> Import<'a> {
+    fn new(client: &'a Client, to_mirror: ToMirror<'a>) -> Import<'a> {
+        let room = client.with(|receiver| receiver.cache.settings.room_for_updates());
+        Import {
+            client,
+            to_mirror,
+            shelf: Shelf::open(&client.state, room),
+            disk_errors: client.metrics.disk_errors.get(),
         }
-        Ok(reader.fault().map(|fault| fault.to_string()))
     }
 
-    fn add(&mut self, content: Content, object: Bytes) -> anyhow::Result<()> {
-        let (client, tag, mut added) = (self.client, ObjectId::of(&object).tag(), Ok(()));
-        let jobs = match content {
-            Content::Root => {
-                self.root = Some(Root::verify(object.to_vec()).map_err(Rejected::from)?);
-                client.jobs_after(|receiver| {
-                    if !receiver.directories().next.has_root(tag) {
-                        added = receiver.add_directory_object(Kind::Root, tag, object.into());
-                    }
-                })
-            }
-            // Without any directory, nothing could vouch for it.
-            _ if self.root.is_none()
-                && client.with(|receiver| receiver.directories().best().is_none()) =>
-            {
-                return Ok(());
-            }
-            Content::Shard => client.jobs_after(|receiver| {
-                if receiver.directories().awaits_shard(tag) {
-                    added = receiver.add_directory_object(Kind::Shard, tag, object.into());
-                }
-            }),
-            Content::Patches => {
-                client.jobs_after(|receiver| added = receiver.add_patches(object.into()))
-            }
-            Content::Page => {
-                let shape = Shape::new(
-                    object.len() as u32,
-                    object.len().min(u16::MAX.into()) as u16,
-                );
-                Vec::from_iter(shape.map(|shape| {
-                    Job::Store(
-                        ObjectKey {
-                            kind: Kind::Page,
-                            tag,
-                            shape,
-                        },
-                        object,
-                    )
-                }))
-            }
+    fn take(&mut self, records: &mut Records) -> anyhow::Result<Outcome> {
+        let root = records.next_of(Content::Root);
+        let root = root.map(|root| self.admit(root.into())).transpose()?;
+        self.check_what_is_held()?;
+        let Some(root) = root else {
+            // The directory in use may still vouch for some of the pages.
+            self.deliver_rest(records)?;
+            return Ok(Outcome::Rootless);
         };
-        client.finish(jobs, self.to_mirror);
-        // In a running client, another thread may have taken up the patches.
-        while content == Content::Patches && client.with(|receiver| receiver.patches.is_at_work()) {
-            std::thread::sleep(PATCH_POLL);
-            client.finish(client.jobs_after(|_| {}), self.to_mirror);
+        if self
+            .client
+            .with(|receiver| receiver.directories().next.is_past(&root))
+        {
+            return self.take_older(root, records);
         }
-        match added {
-            // Its pages are taken as far as the newer directory lists them.
-            Err(Rejected::Stale(_)) => self.is_older = true,
-            Err(Rejected::Key(key)) => bail!(
+        let staged = self.stage(root, records)?;
+        // The shelf must be safe before an old page or file can go.
+        self.client.state.sync()?;
+        self.client
+            .with(|receiver| receiver.patches.is_importing = true);
+        self.deliver_directory(&staged.directory)?;
+        self.deliver_shelf()?;
+        for page in staged.pages {
+            self.deliver_page(&page);
+        }
+        self.deliver_rest(records)?;
+        Ok(Outcome::Delivered)
+    }
+
+    fn admit(&self, root: Vec<u8>) -> anyhow::Result<Root> {
+        let root = Root::verify(root).map_err(Rejected::from)?;
+        let key = root.key();
+        if self
+            .client
+            .with(|receiver| receiver.tuner.admit(key))
+            .is_err()
+        {
+            bail!(
                 "it is signed with a key that is not trusted; if your server's key has changed, give --trust {key}"
-            ),
-            added => added?,
+            );
+        }
+        Ok(root)
+    }
+
+    /// Drops whatever a power cut or a failing disk has damaged, so that the export replaces it.
+    fn check_what_is_held(&mut self) -> anyhow::Result<()> {
+        let client = self.client;
+        for page in client.with(|receiver| receiver.cache.table.on_disk()) {
+            let checked = client.read_checked(page);
+            checked.with_context(|| format!("cannot read page {}", page.id))?;
+        }
+        client.finish([Job::PrepareCatalogue], self.to_mirror);
+        (self.to_mirror)(MirrorJob::Check);
+        Ok(())
+    }
+
+    fn deliver_rest(&mut self, records: &mut Records) -> Result<(), Rejected> {
+        for (content, object) in records {
+            match content {
+                Content::Page => drop(self.deliver_page(&object)),
+                Content::Shard => self.deliver_shard(&object)?,
+                Content::Root | Content::Patches => {}
+            }
         }
         Ok(())
     }
 
-    fn verdict(self, fault: Option<String>) -> anyhow::Result<String> {
-        let Some(root) = self.root else {
-            bail!("{}", fault.unwrap_or("it holds no directory".into()));
+    fn verdict(
+        &self,
+        outcome: anyhow::Result<Outcome>,
+        holdings: &anyhow::Result<Option<Holdings>>,
+        file_fault: Option<String>,
+    ) -> anyhow::Result<String> {
+        let advice = match outcome? {
+            Outcome::Delivered => {
+                "it holds only changes, to pages that this client lacks; import the export that it was made --since first, and then this one again"
+            }
+            Outcome::KeptAsBase => {
+                "it is older than this client's directory, so it was kept as a base; import the later exports again, in their order"
+            }
+            Outcome::Rootless => bail!(
+                "{}",
+                file_fault.as_deref().unwrap_or("it holds no directory")
+            ),
         };
-        let unmirrored = catch_up(self.to_mirror);
-        let held = self.client.with(|receiver| {
-            let current = (receiver.directories().current.as_ref())
-                .filter(|current| current.directory.root().version() >= root.version())?;
-            let missing: Vec<ObjectRef> = current
-                .pages()
-                .filter(|&page| !receiver.cache.table.has(page))
-                .collect();
-            Some((
-                missing,
-                current.pages().count(),
-                current.packed_bytes,
-                receiver.cache.settings.cache_size,
-            ))
-        });
-        let base_advice = "it holds only changes, to a version that this client lacks in whole or in part; import the export that it was made --since first";
-        let Some((missing, count, needed, cache_size)) = held.filter(|_| !self.is_older) else {
-            return Err(match self.is_older {
-                true => anyhow!(
-                    "it is older than the directory that this client has had, so only pages that are still current were taken"
-                ),
-                false => anyhow!(
-                    "its directory is incomplete, so no file can be served from it: {}",
-                    fault.as_deref().unwrap_or(base_advice)
-                ),
-            });
+        let holdings = match holdings {
+            Ok(Some(holdings)) => holdings,
+            Ok(None) => bail!("this client's newest directory is incomplete: {advice}"),
+            Err(error) => bail!("{error:#}"),
         };
-        let lacking = match unmirrored {
-            Some(0) => None,
-            Some(files) => Some(format!(
-                "the mirror lacks {files} of {} files",
-                root.file_count()
-            )),
-            None => (!missing.is_empty()).then(|| {
-                format!(
-                    "{} of {count} pages are lacking, {}",
-                    missing.len(),
-                    show_size(missing.iter().map(|page| u64::from(page.len)).sum())
-                )
-            }),
-        };
-        let Some(lacking) = lacking else {
-            return Ok(format!(
-                "the import is complete: {} files, {}",
-                root.file_count(),
-                show_size(root.site_bytes())
-            ));
-        };
-        let too_small = (unmirrored.is_none() && needed > cache_size).then(|| {
-            format!(
-                "the site takes {}, and --cache-size is {}",
-                show_size(needed),
-                show_size(cache_size)
-            )
-        });
-        let has_room = |&page: &ObjectRef| {
-            self.client
-                .with(|receiver| receiver.cache.has_room_for_patched(page))
-        };
-        let spool_is_full = (!missing.iter().all(has_room)).then(|| "patched pages may take an eighth of --spool-size; raise that, or import a whole export".into());
-        let disk_fault = || {
-            self.client
-                .disk_fault()
-                .or((self.client.metrics.disk_errors.get() > 0)
-                    .then(|| "some files could not be written; see the client's log".into()))
-        };
-        bail!(
-            "{lacking}: {}",
-            fault
-                .or(too_small)
-                .or(spool_is_full)
-                .or_else(disk_fault)
-                .as_deref()
-                .unwrap_or(base_advice)
-        )
+        let disk_fault = holdings.mirror_fault().or_else(|| self.disk_fault());
+        if let Some(lack) = holdings.lack() {
+            let cause = disk_fault
+                .or(file_fault)
+                .or_else(|| holdings.limit(self.client));
+            bail!("{lack}: {}", cause.as_deref().unwrap_or(advice));
+        }
+        if let Some(fault) = disk_fault {
+            bail!("{fault}");
+        }
+        Ok(format!(
+            "the import is complete: {} files, {}",
+            holdings.root.file_count(),
+            show_size(holdings.root.site_bytes())
+        ))
+    }
+
+    /// The last write that failed during this import.
+    fn disk_fault(&self) -> Option<String> {
+        if self.client.metrics.disk_errors.get() == self.disk_errors {
+            return None;
+        }
+        self.client.last_failed_write()
+    }
+
+    /// The shelf stays for as long as another import could need it.
+    fn end(self, holdings: Option<Holdings>) {
+        let is_needed = holdings.is_none_or(|holdings| holdings.could_use_more());
+        if !is_needed && self.disk_fault().is_none() {
+            self.shelf.clear();
+        }
     }
 }

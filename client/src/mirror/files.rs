@@ -15,6 +15,8 @@ use bdisk_protocol::{ObjectId, ObjectRef, SitePath};
 
 use super::folder::Folder;
 use super::ledger::{Ledger, Piece};
+use super::names::{self, Spellings};
+use crate::store::Durability;
 
 /// A file that the mirror wrote, and that nobody has changed.
 struct Written {
@@ -30,6 +32,9 @@ pub(super) struct Files {
     written: BTreeMap<SitePath, Written>,
     /// The pieces in each draft, by offset.
     drafts: BTreeMap<SitePath, BTreeMap<u64, Piece>>,
+    spellings: Spellings,
+    /// For a small file that replaces another.
+    pub(super) durability: Durability,
 }
 
 /// Which of the file's pages the piece is, if the directory has it just so.
@@ -84,12 +89,15 @@ impl Files {
             unverified,
             written: BTreeMap::new(),
             drafts: BTreeMap::new(),
+            spellings: Spellings::Unknown,
+            durability: Durability::Buffered,
         })
     }
 
     /// Disowns the files that somebody has changed or removed. The first call hashes all of them.
     pub(super) fn verify(&mut self) -> io::Result<()> {
         self.folder.reopen_if_replaced()?;
+        self.spellings = Spellings::Unknown;
         self.written
             .retain(|path, written| self.folder.stamp(path) == Some(written.stamp));
         for (path, recorded) in std::mem::take(&mut self.unverified) {
@@ -167,6 +175,11 @@ impl Files {
                 .unwrap_or_else(|error| on_fault(Some(&path), error));
         }
         self.tidy().unwrap_or_else(|error| on_fault(None, error));
+    }
+
+    pub(super) fn sync(&self) -> io::Result<()> {
+        self.ledger.sync()?;
+        self.folder.sync()
     }
 
     /// Of the whole files, in the order of their paths.
@@ -354,7 +367,16 @@ impl Files {
         let _ = UNIX_EPOCH
             .checked_add(Duration::from_secs(pieces[0].modified))
             .map(|date| draft.set_modified(date));
-        self.folder.publish(path)?;
+        // The unchanged pieces of a large file are on no stick of changes, and may take days to air.
+        let is_precious = pieces.len() > 1 || self.durability == Durability::Synced;
+        if is_precious && self.written.contains_key(path) {
+            draft.sync_data()?;
+            self.ledger.sync()?;
+        }
+        self.spellings.claim(path, &self.folder, &self.written)?;
+        self.folder
+            .publish(path)
+            .map_err(|error| names::blame(error, path, &self.spellings))?;
         self.drafts.remove(path);
         self.written.insert(
             path.clone(),

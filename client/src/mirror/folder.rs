@@ -83,6 +83,22 @@ impl Folder {
         Ok(Folder { path: real, root })
     }
 
+    pub(super) fn try_clone(&self) -> io::Result<Folder> {
+        Ok(Folder {
+            path: self.path.clone(),
+            root: self.root.try_clone()?,
+        })
+    }
+
+    pub(super) fn sync(&self) -> io::Result<()> {
+        Ok(nix::unistd::syncfs(&self.root)?)
+    }
+
+    /// Whether the file system takes `A` and `a` for one name. Ask only while there is a draft.
+    pub(super) fn ignores_case(&self) -> bool {
+        enter(&self.root, DRAFTS.to_uppercase().as_bytes(), false).is_ok()
+    }
+
     /// Follows the folder if somebody has removed or replaced it.
     pub(super) fn reopen_if_replaced(&mut self) -> io::Result<()> {
         fs::create_dir_all(&self.path)?;

@@ -105,6 +105,10 @@ impl Ledger {
         Ok(())
     }
 
+    pub(super) fn sync(&self) -> io::Result<()> {
+        self.file.as_ref().map_or(Ok(()), File::sync_data)
+    }
+
     pub(super) fn append<'a>(
         &mut self,
         records: impl Iterator<Item = (&'a SitePath, Piece)>,

@@ -4,6 +4,7 @@ mod bases;
 mod files;
 mod folder;
 mod ledger;
+mod names;
 mod run;
 
 use std::io;
@@ -18,7 +19,9 @@ use bytes::Bytes;
 
 use crate::client::{Client, MirrorJob};
 use crate::options::Options;
+use crate::store::Durability;
 use bases::Bases;
+pub(crate) use bases::OldPages;
 use files::Files;
 pub(crate) use run::{Goal, QUEUE_LEN};
 
@@ -41,6 +44,16 @@ impl Faults {
         }
         self.first.get_or_insert(fault);
     }
+}
+
+/// What a mirror lacks when it has done all that it can.
+pub(crate) struct Shortfall {
+    /// The files that are missing or old.
+    pub(crate) files: usize,
+    /// The pages that those files wait for. A file that the disk refuses may need none.
+    pub(crate) pages: usize,
+    /// The first write that failed.
+    pub(crate) fault: Option<String>,
 }
 
 pub(crate) struct Mirror {
@@ -80,9 +93,19 @@ impl Mirror {
         match job {
             MirrorJob::Page(page, bytes) => self.add(page, bytes),
             MirrorJob::Directory => self.survey(),
-            MirrorJob::CatchUp(missing) => {
+            MirrorJob::CatchUp(answer) => {
                 while self.work_off_backlog() {}
-                let _ = missing.send(self.missing_files);
+                let _ = answer.send(());
+                return;
+            }
+            MirrorJob::Settle(answer) => {
+                let _ = answer.send(self.settle());
+                return;
+            }
+            MirrorJob::Find(tags, answer) => {
+                if let Ok(found) = OldPages::find(&self.files, |tag| tags.contains(&tag)) {
+                    let _ = answer.send(found);
+                }
                 return;
             }
             MirrorJob::Check => {
@@ -141,12 +164,41 @@ impl Mirror {
         self.directory.is_some() && self.missing_files == 0
     }
 
+    /// Looks at every file once more, since writing one may have harmed another, and then syncs them all.
+    fn settle(&mut self) -> Shortfall {
+        while self.work_off_backlog() {}
+        let earlier_fault = self.faults.first.take();
+        self.take(MirrorJob::Check);
+        while self.work_off_backlog() {}
+        if let Err(error) = self.files.sync() {
+            self.faults.note(&self.client, None, error);
+        }
+        self.faults.first = earlier_fault.or(self.faults.first.take());
+        Shortfall {
+            files: self.missing_files,
+            pages: self.files_lack_pages(),
+            fault: self.faults.first.clone(),
+        }
+    }
+
+    /// `missing_pages` leaves out a page that has come and could not be written.
+    fn files_lack_pages(&self) -> usize {
+        let lacking = |directory: &Arc<Directory>| self.files.lacking(directory).1.len();
+        self.directory.as_ref().map_or(0, lacking)
+    }
+
     fn survey(&mut self) {
         self.directory = self
             .client
             .with(|receiver| receiver.directories().complete().cloned());
         let Some(directory) = &self.directory else {
             return;
+        };
+        // An import can wait for the disk. The air cannot, and it brings a lost file again.
+        self.files.durability = if self.client.with(|receiver| receiver.patches.is_importing) {
+            Durability::Synced
+        } else {
+            Durability::Buffered
         };
         self.bases.set_aside(&self.files, directory, &self.client);
         self.files.follow(directory, &mut |path, error| {

@@ -64,11 +64,11 @@ impl Mirror {
                 continue;
             };
             if self.is_current() && self.is_complete() && input != Input::Recorded {
-                bar.finish_and_clear();
-                return self
-                    .faults
-                    .first
-                    .map_or(Ok(()), |fault| Err(anyhow!(fault)));
+                let shortfall = self.settle();
+                if self.is_complete() {
+                    bar.finish_and_clear();
+                    return shortfall.fault.map_or(Ok(()), |fault| Err(anyhow!(fault)));
+                }
             }
             if now - started >= longest_wait {
                 let pages: Vec<_> = self.missing_pages.iter().copied().collect();

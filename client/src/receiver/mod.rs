@@ -291,14 +291,13 @@ impl<S: SymbolStore> Receiver<S> {
         Ok(())
     }
 
-    /// Takes a bundle that no root lists. What it makes is still checked against the directory.
-    pub(crate) fn add_patches(&mut self, bundle: Vec<u8>) -> Result<(), Rejected> {
-        Ok(self
-            .patches
-            .on_bundle(ObjectId::of(&bundle).tag(), bundle, &mut self.cache)?)
+    /// Whether losing `page` in a power cut would lose a file that an import is replacing.
+    pub(crate) fn must_sync(&self, page: ObjectRef) -> bool {
+        self.patches.is_importing && self.stale.stand_in_for(page)
     }
 
-    fn add_page(&mut self, page: ObjectRef, patched: Option<ContentId>) {
+    /// Takes word that a page is in the spool: as it was aired, or as a copy that was `patched` together.
+    pub(crate) fn add_page(&mut self, page: ObjectRef, patched: Option<ContentId>) {
         if let Some(waiting) = self.cache.add(page, patched) {
             self.stale.on_page(page, &mut self.cache);
             self.requests.on_page(waiting, &mut self.cache);

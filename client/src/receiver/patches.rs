@@ -41,7 +41,7 @@ pub(crate) struct Patches {
     is_rebuilding: bool,
     /// Whether old pages are being kept for patches.
     is_active: bool,
-    /// Whether an export is being read, whose patches no root lists.
+    /// Set while an import delivers its pages. The old pages stay until the new ones are synced.
     pub(crate) is_importing: bool,
     /// The old pages on disk, which are pinned, each with the updates that it has outlasted.
     bases: BTreeMap<ObjectRef, u32>,
@@ -139,10 +139,6 @@ impl Patches {
             self.done = std::mem::take(self).done;
         }
         None
-    }
-
-    pub(crate) fn is_at_work(&self) -> bool {
-        self.is_rebuilding
     }
 
     /// A page is tried once. If that has failed, it comes whole.

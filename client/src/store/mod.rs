@@ -7,5 +7,5 @@ pub(crate) mod requests;
 mod symbols;
 pub(crate) mod wishes;
 
-pub(crate) use pages::{PageStore, QUICK};
+pub(crate) use pages::{Durability, PageStore, QUICK};
 pub(crate) use symbols::SymbolBuffers;

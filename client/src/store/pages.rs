@@ -4,7 +4,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File};
-use std::io::{self, Cursor, Read};
+use std::io::{self, Cursor, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
@@ -16,6 +16,7 @@ use bdisk_protocol::page::{ContentId, Page};
 use bdisk_protocol::patch::Base;
 use bdisk_protocol::{Compression, ObjectId, ObjectRef, Tag};
 use bytes::Bytes;
+use tempfile::NamedTempFile;
 
 use crate::receiver::{Location, PageMove};
 
@@ -25,6 +26,15 @@ const LEAST_OVERFLOW_PAGE: usize = 16 << 10;
 
 /// For copies.
 pub(crate) const QUICK: Compression = Compression::Zstd(3);
+
+/// When a write must have reached the disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Durability {
+    /// Whenever the system gets to it. A power cut may leave a file of zeros, which its hash gives away.
+    Buffered,
+    /// Before the file gets its name, since an older version is dropped once that name is there.
+    Synced,
+}
 
 pub(crate) struct PageStore {
     cache: PathBuf,
@@ -90,8 +100,44 @@ impl PageStore {
     }
 
     /// Puts a new page in the spool.
-    pub(crate) fn write(&self, page: ObjectRef, bytes: &[u8]) -> io::Result<()> {
-        write(&self.path_of(page, Location::Spool), bytes)
+    pub(crate) fn write(
+        &self,
+        page: ObjectRef,
+        bytes: &[u8],
+        durability: Durability,
+    ) -> io::Result<()> {
+        self.write_as(&self.path_of(page, Location::Spool), bytes, durability)
+    }
+
+    fn write_as(&self, path: &Path, bytes: &[u8], durability: Durability) -> io::Result<()> {
+        if durability == Durability::Buffered {
+            return write(path, bytes);
+        }
+        let mut draft = NamedTempFile::with_prefix_in("partial-", &self.spool)?;
+        draft.as_file_mut().write_all(bytes)?;
+        draft.as_file().sync_data()?;
+        draft.persist(path)?;
+        Ok(())
+    }
+
+    /// Writes the pages that the disk has refused before, each to its `location`.
+    pub(crate) fn write_held(
+        &self,
+        location: impl Fn(ObjectRef) -> Option<Location>,
+    ) -> io::Result<()> {
+        let mut overflow = lock(&self.overflow);
+        while let Some((page, bytes)) = overflow.front() {
+            if let Some(location) = location(*page) {
+                write(&self.path_of(*page, location), bytes)?;
+            }
+            overflow.pop_front();
+        }
+        Ok(())
+    }
+
+    /// The cache and the spool share a file system, which may not be that of the state folder.
+    pub(crate) fn sync(&self) -> io::Result<()> {
+        Ok(nix::unistd::syncfs(File::open(&self.cache)?)?)
     }
 
     /// The pages of which an earlier run left copies.
@@ -114,8 +160,13 @@ impl PageStore {
         pages
     }
 
-    pub(crate) fn write_copy(&self, page: ObjectRef, bytes: &[u8]) -> io::Result<()> {
-        write(&self.copy_of(page), bytes)
+    pub(crate) fn write_copy(
+        &self,
+        page: ObjectRef,
+        bytes: &[u8],
+        durability: Durability,
+    ) -> io::Result<()> {
+        self.write_as(&self.copy_of(page), bytes, durability)
     }
 
     pub(crate) fn open_copy(&self, page: ObjectRef) -> io::Result<Box<dyn Read>> {

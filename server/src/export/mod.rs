@@ -1,209 +1,145 @@
 //! `--export`: the edition on air, or what has changed since an earlier export, as a file.
 
+mod current;
+mod exported;
 mod parts;
+mod records;
 mod snapshot;
 
-use std::collections::HashSet;
+use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
+use bdisk_daemon::export::{Parts, further_parts, part_path};
 use bdisk_daemon::secret;
-use bdisk_daemon::state::StateDir;
 use bdisk_daemon::units::show_size;
-use bdisk_protocol::export::{Content, Writer};
-use bdisk_protocol::page::Page;
-use bdisk_protocol::patch::{self, MAX_BUNDLED, Patch};
-use bdisk_protocol::{ObjectRef, Sealer, Secret};
-use tracing::info;
+use bdisk_protocol::export::{Content, Reader, Writer};
+use bdisk_protocol::{Sealer, Secret};
+use tracing::{info, warn};
 
 use crate::options::Options;
-use crate::pack::patches_between;
-use crate::progress::Progress;
-use crate::publisher::Publisher;
-use crate::source::{Sources, Unwatched};
-use crate::store::edition::{self, Basis};
+use exported::Exported;
 use parts::PartWriter;
-use snapshot::Snapshot;
+use snapshot::{Damaged, Snapshot};
 
-/// How long a running server may take to put the site on air as it is now.
-const PATIENCE: Duration = Duration::from_secs(1800);
-const POLL: Duration = Duration::from_millis(200);
-const BUNDLE_LEN: usize = 1 << 20;
+struct Export<'a> {
+    options: Arc<Options>,
+    file: &'a Path,
+    passphrase: Option<Vec<u8>>,
+    secret: Option<Secret>,
+    exported: Exported,
+}
 
 pub(crate) fn run(options: Arc<Options>, file: &Path) -> anyhow::Result<()> {
-    let passphrase = options
-        .secret_file
-        .as_deref()
-        .map(secret::read_passphrase)
-        .transpose()?;
-    let (state, secret) = (options.state()?, passphrase.as_deref().map(Secret::derive));
-    let cannot_write = || format!("cannot write --export {}", file.display());
-    let mut parts = PartWriter::create(file, options.split).with_context(cannot_write)?;
-    let open_old = |old: &Path| {
-        Snapshot::of_export(old, &state, secret.clone())
-            .with_context(|| format!("cannot use --since {}", old.display()))
+    let passphrase = options.secret_file.as_deref().map(secret::read_passphrase);
+    let passphrase = passphrase.transpose()?;
+    let export = Export {
+        exported: Exported::open(&options.state()?)?,
+        secret: passphrase.as_deref().map(Secret::derive),
+        passphrase,
+        options,
+        file,
     };
-    let old = options.since.as_deref().map(open_old).transpose()?;
-    let new = take_snapshot(&options, &state, passphrase.as_deref())?;
-    let root = new.directory.root();
-    if old
-        .as_ref()
-        .is_some_and(|old| old.directory.root().key() != root.key())
-    {
-        bail!(WrongCall(format!(
-            "--since is signed with another key than the one in {}; give that server's --state-dir",
-            state.path().display()
-        )));
+    let base = export.base()?;
+    match export.write(base.as_ref()) {
+        Err(error) if error.is::<Damaged>() => {
+            warn!("{error:#}; packing the damaged pages again");
+            export.exported.remove_damaged()?;
+            export.write(base.as_ref())
+        }
+        written => written,
     }
-    let mut writer = Writer::new(
-        root.key(),
-        root.version(),
-        secret.map(|secret| Sealer::new(secret, rand::random())),
-    );
-    let mut frames = Vec::new();
-    let summary = write_records(old.as_ref(), &new, |content, object| {
-        writer.add(&mut frames, content, object)?;
-        parts
-            .write(&std::mem::take(&mut frames))
-            .with_context(cannot_write)
-    })?;
-    writer.finish(&mut frames)?;
-    let (len, count) = parts
-        .write(&frames)
-        .and_then(|()| parts.finish())
-        .with_context(cannot_write)?;
-    let further =
-        (count > 1).then(|| format!(" and {} further parts, which belong beside it", count - 1));
-    info!(
-        "wrote {} to {}{}: {summary}; the key is {}",
-        show_size(len),
-        file.display(),
-        further.unwrap_or_default(),
-        root.key()
-    );
-    snapshot::drop_oldest(&state);
-    Ok(())
 }
 
-/// Takes what a running server airs, or else packs the site as a server would.
-fn take_snapshot(
-    options: &Arc<Options>,
-    state: &StateDir,
-    passphrase: Option<&[u8]>,
-) -> anyhow::Result<Snapshot> {
-    let (mounts, confidential, started) =
-        (options.mounts()?, options.confidential()?, Instant::now());
-    let sources = Sources {
-        state: Some(state.path()),
-        ..Sources::plain(&mounts, &confidential)
-    };
-    let mut has_said = false;
-    while state.try_lock()?.is_none() {
-        let (looked, own) = (
-            Instant::now(),
-            Basis::new(&mounts, options, Some(sources.fingerprint()?)),
-        );
-        let fault = match edition::load(state)? {
-            Some((basis, _)) if basis.mounts != own.mounts || basis.is_sealed != own.is_sealed => {
-                bail!(WrongCall(format!(
-                    "the server that is running with {} has other sources or another secret; give the same --pages, --mount and --secret-file, or stop it",
-                    state.path().display()
-                )))
-            }
-            // An update may remove a page meanwhile.
-            Some((basis, objects)) if basis == own => match Snapshot::of_edition(state, objects) {
-                Ok(snapshot) => return Ok(snapshot),
-                Err(error) if started.elapsed() > PATIENCE / 100 => return Err(error),
-                Err(error) => error,
-            },
-            _ => anyhow::anyhow!(
-                "the running server has not put the site on air as it is now; its log says why"
-            ),
+impl Export<'_> {
+    /// The edition that receivers are taken to have. `None` for a whole export.
+    fn base(&self) -> anyhow::Result<Option<Snapshot>> {
+        let Some(since) = &self.options.since else {
+            return Ok(None);
         };
-        if started.elapsed() > PATIENCE {
-            return Err(fault);
-        } else if !std::mem::replace(&mut has_said, true) {
-            info!("waiting for the running server to put the site on air as it is now");
+        let base = Snapshot::of_export(since, &self.exported, self.secret.clone())
+            .with_context(|| format!("cannot use --since {}", since.display()))?;
+        if self.overwrites(since, &base) {
+            warn!(
+                "--export takes the place of its --since, so it holds the whole site; give it another name to write only the changes"
+            );
+            return Ok(None);
         }
-        std::thread::sleep(POLL + 4 * looked.elapsed());
+        Ok(Some(base))
     }
-    let mut publisher = Publisher::open(options.clone())?;
-    passphrase
-        .iter()
-        .for_each(|text| publisher.confidential.add(text));
-    publisher.update(&Unwatched, SystemTime::now(), SystemTime::now)?;
-    publisher.save_edition()?;
-    Snapshot::of_edition(
-        state,
-        edition::load(state)?.context("the edition has gone")?.1,
-    )
+
+    /// Changes are of no use without their base. It may be there under any name, or as a copy.
+    fn overwrites(&self, since: &Path, base: &Snapshot) -> bool {
+        let real = |path: &Path| path.canonicalize().ok();
+        let is_part = |number| real(&part_path(since, number)) == real(self.file);
+        self.file.is_file()
+            && (further_parts(since).into_iter().any(is_part)
+                || root_of(self.file, self.secret.clone()).as_ref() == base.objects.first())
+    }
+
+    fn write(&self, base: Option<&Snapshot>) -> anyhow::Result<()> {
+        let cannot_write = || format!("cannot write --export {}", self.file.display());
+        // The stick is tried first, since packing may take hours.
+        let mut parts =
+            PartWriter::create(self.file, self.options.split).with_context(cannot_write)?;
+        let new = current::take(&self.options, &self.exported, self.passphrase.as_deref())?;
+        let root = new.directory.root();
+        let state = &self.exported.state;
+        if base.is_some_and(|base| base.directory.root().key() != root.key()) {
+            bail!(WrongCall(format!(
+                "--since is signed with another key than the one in {}; give that server's --state-dir",
+                state.path().display()
+            )));
+        }
+        let sealer = self
+            .secret
+            .clone()
+            .map(|secret| Sealer::new(secret, rand::random()));
+        let mut writer = Writer::new(root.key(), root.version(), sealer);
+        let mut frames = Vec::new();
+        let summary = records::write(base, &new, |content, object| {
+            writer.add(&mut frames, content, object)?;
+            parts
+                .write(&std::mem::take(&mut frames))
+                .with_context(cannot_write)
+        })?;
+        writer.finish(&mut frames)?;
+        parts.write(&frames).with_context(cannot_write)?;
+        // A power cut must not take the key or the pages of an export that has left the house.
+        state.sync()?;
+        let (len, count) = parts.finish().with_context(cannot_write)?;
+        let further = match count {
+            1 => String::new(),
+            _ => format!(" and {} further parts, which belong beside it", count - 1),
+        };
+        info!(
+            "wrote {} to {}{further}: {summary}; the key is {}",
+            show_size(len),
+            self.file.display(),
+            root.key()
+        );
+        if let Err(error) = self.exported.keep(&new, base) {
+            warn!("{error:#}; a later --since may need a whole export");
+        }
+        Ok(())
+    }
 }
 
-/// Says what they were.
-fn write_records(
-    old: Option<&Snapshot>,
-    new: &Snapshot,
-    mut add: impl FnMut(Content, &[u8]) -> anyhow::Result<()>,
-) -> anyhow::Result<String> {
-    let known: HashSet<_> = old.iter().flat_map(|old| &old.objects[1..]).collect();
-    add(Content::Root, &new.objects[0])?;
-    (new.objects[1..]
-        .iter()
-        .filter(|object| !known.contains(object)))
-    .try_for_each(|object| add(Content::Shard, object))?;
-    let only_in = |own: &[ObjectRef], other: &[ObjectRef]| {
-        let other: HashSet<_> = other.iter().collect();
-        own.iter()
-            .copied()
-            .filter(|page| !other.contains(page))
-            .collect::<Vec<_>>()
-    };
-    let old_pages = old.map_or(&[][..], |old| &old.pages);
-    let (removed, added) = (
-        only_in(old_pages, &new.pages),
-        only_in(&new.pages, old_pages),
-    );
-    // A receiver believes a patch only if the directory says what it must make.
-    let vouched: HashSet<_> = new.directory.content_ids().map(|(page, _)| page).collect();
-    let (patchable, mut whole): (Vec<_>, Vec<_>) = added
-        .iter()
-        .partition(|page| !removed.is_empty() && vouched.contains(page));
-    let load = |page| Page::unpack(new.load(page).ok().or_else(|| old?.load(page).ok())?).ok();
-    let (mut patches, mut len) = (Vec::<Patch>::new(), 0);
-    patches_between([&removed, &patchable], load, |page, patch| {
-        whole.extend(patch.is_none().then_some(page));
-        len += patch.as_ref().map_or(0, Patch::size);
-        if !patches.is_empty() && (len > BUNDLE_LEN || patches.len() == MAX_BUNDLED) {
-            len = patch.as_ref().map_or(0, Patch::size);
-            add(
-                Content::Patches,
-                &patch::bundle(&std::mem::take(&mut patches))?,
-            )?;
+/// The signed root of an export, if `file` starts as one.
+fn root_of(file: &Path, secret: Option<Secret>) -> Option<Vec<u8>> {
+    /// The first block is far shorter.
+    const MAX_READ_LEN: u64 = 64 << 20;
+    let mut start = Parts::open(file).ok()?.take(MAX_READ_LEN);
+    let mut reader = Reader::new(secret);
+    let mut bytes = vec![0; 1 << 20];
+    while let len @ 1.. = start.read(&mut bytes).ok()? {
+        match reader.feed(&bytes[..len]).first() {
+            Some((Content::Root, root)) => return Some(root.to_vec()),
+            Some(_) => return None,
+            None => {}
         }
-        patches.extend(patch);
-        Ok(())
-    })?;
-    if !patches.is_empty() {
-        add(Content::Patches, &patch::bundle(&patches)?)?;
     }
-    let progress = Progress::new("wrote", whole.len(), "pages");
-    for &page in &whole {
-        add(Content::Page, &new.load(page)?)?;
-        progress.advance();
-    }
-    Ok(match old {
-        None => format!(
-            "{} files in {} pages",
-            new.directory.root().file_count(),
-            added.len()
-        ),
-        Some(_) => format!(
-            "{} changed pages, {} as patches",
-            added.len(),
-            added.len() - whole.len()
-        ),
-    })
+    None
 }

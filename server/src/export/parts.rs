@@ -1,12 +1,17 @@
 //! Writing the files of an export. They get their names only when all are on the disk.
 
-use std::fs::File;
-use std::io::{self, Write};
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use bdisk_daemon::export::part_path;
 use bdisk_protocol::export::FIRST_LINE;
 use tempfile::NamedTempFile;
+
+/// Starts the name of a part while it is written. Its writer holds a lock on it.
+const DRAFT_PREFIX: &str = ".bdisk-draft-";
+/// Earlier releases started such names with this, and so may an operator's files.
+const FORMER_DRAFT_PREFIX: &str = ".export";
 
 pub(super) struct PartWriter {
     first: PathBuf,
@@ -24,6 +29,7 @@ impl PartWriter {
                 "it is there already, and is no regular file",
             ));
         }
+        remove_abandoned_drafts(&first.with_file_name("."));
         let mut writer = PartWriter {
             first: first.into(),
             most_len,
@@ -59,22 +65,61 @@ impl PartWriter {
         self.drafts
             .iter()
             .try_for_each(|draft| draft.as_file().sync_all())?;
-        for (number, draft) in (1..).zip(self.drafts) {
+        // The first part goes last, so that its name stands for a whole export.
+        for (number, draft) in (1..count + 1).zip(self.drafts).rev() {
             draft.persist(part_path(&self.first, number))?;
         }
-        // Not every file system can do this for a folder.
-        let _ = File::open(self.first.with_file_name(".")).and_then(|folder| folder.sync_all());
+        // Some file systems cannot sync a folder, and say so.
+        if let Err(error) = File::open(self.first.with_file_name("."))?.sync_all()
+            && !matches!(
+                error.kind(),
+                io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported
+            )
+        {
+            return Err(error);
+        }
         Ok((self.len, count))
     }
 
     fn begin_part(&mut self) -> io::Result<()> {
         let mut builder = tempfile::Builder::new();
         builder
-            .prefix(".export")
+            .prefix(DRAFT_PREFIX)
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-        self.drafts
-            .push(builder.tempfile_in(self.first.with_file_name("."))?);
+        let draft = builder.tempfile_in(self.first.with_file_name("."))?;
+        // Without locks, two exports to one folder must not overlap.
+        let _ = draft.as_file().try_lock();
+        self.drafts.push(draft);
         self.room = self.most_len;
         Ok(())
     }
+}
+
+/// An interrupted export leaves its drafts, which may take the very room that the next one needs.
+fn remove_abandoned_drafts(folder: &Path) {
+    for entry in folder.read_dir().into_iter().flatten().flatten() {
+        if is_abandoned_draft(&entry).unwrap_or(false) {
+            // If this fails, the export fails or fits by itself.
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+}
+
+fn is_abandoned_draft(entry: &fs::DirEntry) -> io::Result<bool> {
+    let name = entry.file_name();
+    let name = name.to_string_lossy();
+    if !entry.file_type()?.is_file() {
+        return Ok(false);
+    }
+    if name.starts_with(DRAFT_PREFIX) {
+        let locked = File::open(entry.path())?.try_lock();
+        return Ok(!matches!(locked, Err(fs::TryLockError::WouldBlock)));
+    }
+    let random = name.strip_prefix(FORMER_DRAFT_PREFIX).unwrap_or_default();
+    if random.len() == 6 && random.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+        let mut start = [0; FIRST_LINE.len()];
+        File::open(entry.path())?.read_exact(&mut start)?;
+        return Ok(start == FIRST_LINE);
+    }
+    Ok(false)
 }

@@ -1,28 +1,29 @@
-//! An exported edition: its directory, and its pages as hard links in `exported/`.
-//!
-//! The links outlast a running server's updates, and are the bases for a later `--since`.
+//! An edition to export, or to export the changes since: its directory, and a folder with its pages.
 
-use std::fs;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 
 use anyhow::{Context, ensure};
 use bdisk_daemon::export::Parts;
-use bdisk_daemon::state::{StateDir, StateFile};
 use bdisk_protocol::directory::{Directory, Root};
 use bdisk_protocol::export::{Content, Reader};
 use bdisk_protocol::{ObjectRef, PageNo, Secret};
 use tempfile::TempDir;
 
-use crate::store::{self, PAGES, Record};
+use super::exported::{Exported, MAX_KEPT};
 
-const EXPORTED: &str = "exported";
-const MOST_KEPT: usize = 4;
-/// The root, the shards and the catalogue's parts. It is written last.
-const DIRECTORY: StateFile = StateFile {
-    name: "directory",
-    format: 1,
-};
+/// A page cannot be read, or does not match its hash.
+#[derive(Debug)]
+pub(super) struct Damaged(ObjectRef);
+
+impl fmt::Display for Damaged {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "page {} is damaged in the state folder", self.0.id)
+    }
+}
+
+impl std::error::Error for Damaged {}
 
 pub(super) struct Snapshot {
     /// The root first.
@@ -30,24 +31,12 @@ pub(super) struct Snapshot {
     pub(super) directory: Directory,
     /// The most wanted for their size first, so that a small cache fills with those.
     pub(super) pages: Vec<ObjectRef>,
-    folder: PathBuf,
+    pub(super) folder: PathBuf,
     _unpacked: Option<TempDir>,
 }
 
-fn folder_for(root: &Root, state: &StateDir) -> anyhow::Result<StateDir> {
-    StateDir::choose(
-        Some(
-            &state
-                .path()
-                .join(EXPORTED)
-                .join(format!("{:020}", root.version().0)),
-        ),
-        "",
-    )
-}
-
 impl Snapshot {
-    fn new(objects: Vec<Vec<u8>>, folder: &Path) -> anyhow::Result<Snapshot> {
+    pub(super) fn new(objects: Vec<Vec<u8>>, folder: &Path) -> anyhow::Result<Snapshot> {
         let mut directory =
             Directory::new(Root::verify(objects.first().cloned().unwrap_or_default())?);
         objects[1..]
@@ -55,7 +44,7 @@ impl Snapshot {
             .try_for_each(|shard| directory.add_shard(shard).map(drop))?;
         ensure!(
             directory.is_complete(),
-            "it holds only changes, and is none of this server's last {MOST_KEPT} exports; give a whole one"
+            "it holds only changes, and is none of this server's last {MAX_KEPT} exports; give a whole one"
         );
         let plans = (0..).map(PageNo).zip(directory.program()?.0.pages);
         let mut pages: Vec<_> = plans
@@ -72,51 +61,24 @@ impl Snapshot {
         })
     }
 
-    pub(super) fn of_edition(
-        state: &StateDir,
-        objects: impl Iterator<Item = Vec<u8>>,
-    ) -> anyhow::Result<Snapshot> {
-        let mut snapshot = Snapshot::new(objects.collect(), state.path())?;
-        let own = folder_for(snapshot.directory.root(), state)?;
-        snapshot.folder = own.make_folder("")?;
-        for name in snapshot.pages.iter().map(|page| page.id.to_string()) {
-            let (from, to) = (state.path().join(PAGES).join(&name), own.path().join(name));
-            let linked = match fs::hard_link(&from, &to) {
-                Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-                    fs::copy(&from, &to).map(drop)
-                }
-                _ => Ok(()),
-            };
-            linked.with_context(|| {
-                format!("cannot keep {} in {}", from.display(), own.path().display())
-            })?;
-        }
-        Record::of(&snapshot.objects, None::<()>, own.path())?.write(&own, DIRECTORY)?;
-        Ok(snapshot)
-    }
-
     /// From `exported/` if it is still there, and else from the file itself.
     pub(super) fn of_export(
         file: &Path,
-        state: &StateDir,
+        exported: &Exported,
         secret: Option<Secret>,
     ) -> anyhow::Result<Snapshot> {
         let (mut parts, mut reader) = (Parts::open(file)?, Reader::new(secret));
         let (unpacked, mut objects, mut bytes) = (
-            TempDir::with_prefix_in("0", state.make_folder(EXPORTED)?)?,
+            TempDir::with_prefix_in("0", &exported.folder)?,
             Vec::new(),
             vec![0; 1 << 20],
         );
         while let len @ 1.. = parts.read(&mut bytes)? {
             for (content, object) in reader.feed(&bytes[..len]) {
-                if content == Content::Root {
-                    let kept = folder_for(&Root::verify(object.to_vec())?, state)?;
-                    let stored: Option<Vec<Vec<u8>>> = store::read(&kept, DIRECTORY)?;
-                    if let Some(objects) =
-                        stored.filter(|objects| objects.first().is_some_and(|root| *root == object))
-                    {
-                        return Snapshot::new(objects, kept.path());
-                    }
+                if content == Content::Root
+                    && let Some(kept) = exported.find(&object)?
+                {
+                    return Ok(kept);
                 }
                 match content {
                     Content::Root | Content::Shard => objects.push(object.into()),
@@ -136,7 +98,7 @@ impl Snapshot {
             .all(|page| unpacked.path().join(page.id.to_string()).exists())
         {
             tracing::warn!(
-                "--since holds only changes, and is none of this server's last {MOST_KEPT} exports, so some pages cannot be patched"
+                "--since holds only changes, and is none of this server's last {MAX_KEPT} exports, so some pages cannot be patched"
             );
         }
         Ok(Snapshot {
@@ -147,29 +109,8 @@ impl Snapshot {
 
     pub(super) fn load(&self, page: ObjectRef) -> anyhow::Result<Vec<u8>> {
         let path = self.folder.join(page.id.to_string());
-        let bytes = fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
-        ensure!(
-            ObjectRef::of(&bytes) == page,
-            "{} is damaged; remove it and its twin in {PAGES}/, and export again",
-            path.display()
-        );
+        let bytes = fs::read(path).context(Damaged(page))?;
+        ensure!(ObjectRef::of(&bytes) == page, Damaged(page));
         Ok(bytes)
-    }
-}
-
-pub(super) fn drop_oldest(state: &StateDir) {
-    let entries = state
-        .path()
-        .join(EXPORTED)
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten();
-    let mut folders: Vec<_> = entries
-        .map(|entry| (entry.path().join(DIRECTORY.name).exists(), entry.path()))
-        .collect();
-    folders.sort_unstable();
-    for (_, folder) in folders.iter().rev().skip(MOST_KEPT) {
-        let _ = fs::remove_dir_all(folder);
     }
 }

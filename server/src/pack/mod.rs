@@ -5,6 +5,7 @@ mod bases;
 mod build;
 mod group;
 mod history;
+mod past;
 mod patches;
 
 use std::path::Path;
@@ -23,10 +24,11 @@ use crate::site::{
     Admitted, Compress, Digests, File, Findings, MediaType, NewsList, Site, SiteIndex, SiteOptions,
     WeighedFile, catalogue,
 };
-use crate::source::{Confidential, Fingerprint, Mount, Sources};
+use crate::source::{Confidential, Drives, Fingerprint, Mount, Sources};
 use crate::store::{self, Record, Store};
 pub(crate) use group::SMOOTHING;
 use history::History;
+pub(crate) use past::Past;
 pub(crate) use patches::between as patches_between;
 
 const PACKING: StateFile = StateFile {
@@ -232,6 +234,7 @@ pub struct PackedSite {
     /// Whether logs or tables had a say in the files' shares.
     pub(crate) measured: bool,
     pub(crate) fingerprint: Option<Fingerprint>,
+    pub(crate) drives: Drives,
     pub(crate) history: History,
     /// Its parts.
     pub(crate) catalogue: Vec<Bytes>,
@@ -433,6 +436,7 @@ impl PackedSite {
                 .map(|page| Some(page.as_ref()?.object))
                 .collect(),
             fingerprint: site.fingerprint,
+            drives: site.drives,
             measured: site.measured,
             files,
             addressing: site.addressing,

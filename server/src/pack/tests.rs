@@ -90,6 +90,7 @@ impl Bench {
             repack: false,
         };
         let source = Sources {
+            last_edition: None,
             mounts: &[Mount::root(&self.path(""))],
             state: None,
             access: self,

@@ -155,9 +155,13 @@ impl Digests {
                 .remove(&file.path)
                 .unwrap_or(known)
                 .filter(is_sound);
-            let is_current = known
-                .as_ref()
-                .is_some_and(|digest| digest.revision == file.digest.revision);
+            let is_current = known.as_ref().is_some_and(|digest| match &file.origin {
+                Origin::Kept { file, .. } => {
+                    let hashes = file.pieces.iter().map(|piece| piece.hash);
+                    hashes.eq(digest.pieces.iter().map(|piece| piece.hash))
+                }
+                _ => digest.revision == file.digest.revision,
+            });
             unread.extend((!is_current).then_some((index, words)));
             // A folder's file may have to stay as it was. An archive changes as a whole.
             if let Some(known) =

@@ -73,12 +73,29 @@ pub(super) fn listings(files: &[File], mounts: &[Mount], has_spelt_names: bool) 
     folders.into_iter().filter_map(list).collect()
 }
 
-fn render(folder: &[u8], entries: &[&[u8]]) -> String {
-    let text = |name: &[u8]| encode_text(&String::from_utf8_lossy(name)).into_owned();
-    let mut html = format!(
+/// Whether a packed file is a listing. The packing does not say, so `read_head` may be asked for its first bytes.
+pub(crate) fn is_listing(path: &SitePath, read_head: impl FnOnce() -> Vec<u8>) -> bool {
+    match path.as_bytes().strip_suffix(b"index.html") {
+        Some(folder) if folder.ends_with(b"/") => {
+            memchr::memmem::find(&read_head(), heading(folder).as_bytes()).is_some()
+        }
+        _ => false,
+    }
+}
+
+fn text(name: &[u8]) -> String {
+    encode_text(&String::from_utf8_lossy(name)).into_owned()
+}
+
+fn heading(folder: &[u8]) -> String {
+    format!(
         "<title>/{0}</title>\n<main>\n<h1>/{0}</h1>\n<ul>\n<li><a href=\"../\">Up one folder</a>\n",
         text(folder)
-    );
+    )
+}
+
+fn render(folder: &[u8], entries: &[&[u8]]) -> String {
+    let mut html = heading(folder);
     for entry in entries.iter().take(MOST_ENTRIES) {
         // Writing to a string cannot fail.
         let _ = writeln!(

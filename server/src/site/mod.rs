@@ -32,7 +32,7 @@ use bdisk_protocol::SitePath;
 use bdisk_protocol::address::Addressing;
 use bdisk_trace::Popularity;
 
-use crate::source::{Fingerprint, Sources};
+use crate::source::{Drives, Fingerprint, Sources};
 pub(crate) use admitted::Admitted;
 pub(crate) use charset::decode_text;
 pub(crate) use check::Findings;
@@ -40,6 +40,7 @@ pub(crate) use digests::Digests;
 pub(crate) use file::{File, WeighedFile};
 pub(crate) use graph::Need;
 pub(crate) use index::SiteIndex;
+pub(crate) use listing::is_listing;
 use measured::Measured;
 pub(crate) use media_type::MediaType;
 pub(crate) use news::NewsList;
@@ -62,6 +63,7 @@ pub(crate) struct Site {
     pub(crate) measured: bool,
     /// `None` if a file was held back, so that the folder must be read again.
     pub(crate) fingerprint: Option<Fingerprint>,
+    pub(crate) drives: Drives,
 }
 
 impl Site {
@@ -99,6 +101,7 @@ impl Site {
             stamps == sources.archive_stamps(),
             "an archive changed while it was read"
         );
+        sources.ensure_still_mounted(&scan.drives)?;
         if files.is_empty() {
             let mounts: Vec<_> = sources.mounts.iter().map(ToString::to_string).collect();
             bail!(WrongCall(format!(
@@ -152,6 +155,7 @@ impl Site {
             site_url: options.site_url.clone(),
             measured: measured.speaks(),
             fingerprint: digests.held_back().is_empty().then_some(fingerprint),
+            drives: scan.drives,
         })
     }
 }

@@ -2,15 +2,17 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
 use nix::libc;
+use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
 use tracing::warn;
 
 use super::archive::Fault;
+use super::kept::PageLost;
 
 /// How the server gets at the site's files. A simulation can make that fail.
 pub trait FileAccess: Sync {
@@ -25,6 +27,20 @@ pub trait FileAccess: Sync {
     /// Whether somebody has the file open and is writing it.
     fn is_busy(&self, _location: &Path) -> bool {
         false
+    }
+
+    /// Whether a file system is mounted at this path.
+    fn is_mount_point(&self, location: &Path) -> bool {
+        if let Ok(about) = statx(CWD, location, AtFlags::empty(), StatxFlags::empty())
+            && about
+                .stx_attributes_mask
+                .contains(StatxAttributes::MOUNT_ROOT)
+        {
+            return about.stx_attributes.contains(StatxAttributes::MOUNT_ROOT);
+        }
+        // Linux before 5.8 does not say. There, a bind mount within one file system goes unnoticed.
+        let device = |path: &Path| path.metadata().map(|about| about.dev());
+        matches!((device(location), device(&location.join(".."))), (Ok(own), Ok(above)) if own != above)
     }
 }
 
@@ -50,7 +66,9 @@ pub(crate) fn is_system_fault(error: &io::Error) -> bool {
     error
         .raw_os_error()
         .is_some_and(|code| !own.contains(&code))
-        || error.get_ref().is_some_and(|cause| cause.is::<Fault>())
+        || error
+            .get_ref()
+            .is_some_and(|cause| cause.is::<Fault>() || cause.is::<PageLost>())
 }
 
 pub(crate) fn unreadable(path: &SitePath, error: io::Error) -> anyhow::Error {

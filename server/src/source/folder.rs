@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::{self, Metadata};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::bail;
@@ -13,23 +14,22 @@ use bdisk_protocol::SitePath;
 use tracing::info;
 use walkdir::{DirEntry, WalkDir};
 
-use super::confidential::{Confidential, refusal};
+use super::absent::Listed;
+use super::confidential::refusal;
+use super::drive::{Drive, Kind};
+use super::left_out::LeftOut;
 use super::scan::MAX_ENTRIES;
-use super::{Found, Mount, Origin, Revision, skip};
+use super::{FileAccess, Found, Mount, Origin, Revision, Sources, skip};
 
 pub(super) fn is_hidden(name: &OsStr) -> bool {
     name.as_bytes().starts_with(b".") && name != ".well-known"
 }
 
-/// Its files, in no order.
-pub(super) fn list(
-    mount: &Mount,
-    state: Option<&Path>,
-    confidential: &Confidential,
-) -> anyhow::Result<Vec<Found>> {
+/// Its files, in no order, and the drives below it.
+pub(super) fn list(mount: &Mount, sources: Sources) -> anyhow::Result<Listed> {
     let opened = fs::read_dir(&mount.source).and_then(|_| mount.source.canonicalize());
     let root = opened.map_err(|error| WrongCall(format!("cannot read {mount}: {error}")))?;
-    let state = state.and_then(|state| state.canonicalize().ok());
+    let state = sources.state.and_then(|state| state.canonicalize().ok());
     if state.as_ref() == Some(&root) {
         bail!(WrongCall(format!(
             "{mount} and --state-dir are one folder, which would broadcast the key"
@@ -44,45 +44,96 @@ pub(super) fn list(
                 })
             })
     };
-    let is_confidential = confidential.is_same_file();
-    let walk = WalkDir::new(&root)
+    let is_confidential = sources.confidential.is_same_file();
+    let device = fs::metadata(&root)?.dev();
+    let mut walk = WalkDir::new(&root)
         .follow_links(true)
         .min_depth(1)
-        .sort_by_file_name();
-    let mut found = Vec::new();
-    for (count, entry) in walk
-        .into_iter()
-        .filter_entry(|entry| !is_hidden(entry.file_name()) && !is_state(entry))
-        .enumerate()
-    {
-        if count == MAX_ENTRIES {
+        .sort_by_file_name()
+        .into_iter();
+    let mut listed = Listed::default();
+    let mut left_out = LeftOut::default();
+    let mut count = 0;
+    while let Some(entry) = walk.next() {
+        let entry = match entry {
+            Ok(entry) => entry,
+            // An editor's lock file is a hidden link that leads nowhere.
+            Err(error)
+                if error
+                    .path()
+                    .and_then(Path::file_name)
+                    .is_some_and(is_hidden)
+                    && error.depth() > 0 =>
+            {
+                continue;
+            }
+            Err(error) => {
+                skip(error.into())?;
+                continue;
+            }
+        };
+        let name = entry.path().strip_prefix(&root)?;
+        let is_hidden = is_hidden(entry.file_name());
+        if is_hidden || is_state(&entry) {
+            if is_hidden {
+                left_out.on_hidden(name);
+            }
+            if entry.file_type().is_dir() {
+                walk.skip_current_dir();
+            }
+            continue;
+        }
+        count += 1;
+        if count > MAX_ENTRIES {
             bail!("{mount} holds more than {MAX_ENTRIES} files and folders");
         }
-        match entry
+        let path = [&mount.prefix, name.as_os_str().as_bytes()].concat();
+        let examined = fs::metadata(entry.path())
             .map_err(anyhow::Error::new)
-            .and_then(|entry| examine(entry, (&root, &mount.prefix), &is_confidential))
-        {
-            Ok(file) => found.extend(file),
+            .and_then(|about| {
+                let file = examine(&entry, &about, &path, &root, &is_confidential)?;
+                left_out.on_entry(name, about.is_dir(), about.mode());
+                if let Some(kind) = kind_of_drive(&entry, &about, device, sources.access) {
+                    let slash: &[u8] = if about.is_dir() { b"/" } else { b"" };
+                    let prefix = [&path, slash].concat();
+                    listed
+                        .drives
+                        .push(Drive::seen(mount, prefix, kind, sources.access));
+                }
+                Ok(file)
+            });
+        match examined {
+            Ok(file) => listed.found.extend(file),
             Err(error) => skip(error)?,
         }
     }
-    Ok(found)
+    left_out.log(mount);
+    Ok(listed)
+}
+
+/// What kind of drive an entry is, if it could go away without being deleted. `device` is that of the source.
+fn kind_of_drive(
+    entry: &DirEntry,
+    about: &Metadata,
+    device: u64,
+    access: &dyn FileAccess,
+) -> Option<Kind> {
+    if entry.path_is_symlink() {
+        (about.is_dir() || about.dev() != device).then_some(Kind::Link)
+    } else {
+        (about.is_dir() && access.is_mount_point(entry.path())).then_some(Kind::MountPoint)
+    }
 }
 
 fn examine(
-    entry: DirEntry,
-    (root, prefix): (&Path, &[u8]),
+    entry: &DirEntry,
+    about: &Metadata,
+    path: &[u8],
+    root: &Path,
     is_confidential: impl Fn(&Metadata) -> bool,
 ) -> anyhow::Result<Option<Found>> {
-    let path = SitePath::new(
-        [
-            prefix,
-            entry.path().strip_prefix(root)?.as_os_str().as_bytes(),
-        ]
-        .concat(),
-    )?;
-    let about = fs::metadata(entry.path())?;
-    if is_confidential(&about) {
+    let path = SitePath::new(path)?;
+    if is_confidential(about) {
         return Err(refusal(entry.path().display()));
     }
     if entry.path_is_symlink()
@@ -102,9 +153,9 @@ fn examine(
     }
     Ok(Some(Found {
         path,
-        revision: Revision::of(Stamp::of(&about)),
+        revision: Revision::of(Stamp::of(about)),
         size: about.len(),
-        origin: Origin::File(entry.into_path().into()),
+        origin: Origin::File(entry.path().to_owned().into()),
     }))
 }
 
@@ -113,6 +164,7 @@ mod tests {
     use std::os::unix::fs::symlink;
 
     use super::*;
+    use crate::source::Confidential;
 
     #[test]
     fn links_are_followed_and_dot_files_loops_and_the_state_folder_are_not() {
@@ -137,14 +189,18 @@ mod tests {
         ] {
             symlink(target, root.join(link)).unwrap();
         }
-        let found = list(
-            &Mount::root(&root),
-            Some(&root.join("state")),
-            &Confidential::default(),
-        )
-        .unwrap();
+        let mounts = [Mount::root(&root)];
+        let confidential = Confidential::default();
+        let list_beside = |state: &Path| {
+            let sources = Sources {
+                state: Some(state),
+                ..Sources::plain(&mounts, &confidential)
+            };
+            list(&mounts[0], sources)
+        };
+        let found = list_beside(&root.join("state")).unwrap().found;
         let paths: Vec<String> = found.iter().map(|file| file.path.to_string()).collect();
         assert_eq!(paths, [".well-known/x", "a.html", "b.js"]);
-        assert!(list(&Mount::root(&root), Some(&root), &Confidential::default()).is_err());
+        assert!(list_beside(&root).is_err());
     }
 }

@@ -36,6 +36,12 @@ impl MountWatch {
         }
     }
 
+    /// Makes the next [`MountWatch::follow`] take the root for a new one.
+    pub(super) fn forget_root(&mut self) {
+        self.root = None;
+        self.watch = None;
+    }
+
     /// Watches a root that has been swapped, and new folders. Says whether there were any, or a new archive.
     pub(super) fn follow(
         &mut self,

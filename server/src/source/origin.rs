@@ -11,7 +11,7 @@ use bdisk_protocol::address::spelling;
 use serde::{Deserialize, Serialize};
 
 use super::archive::Archive;
-use super::{FileAccess, Sources, refusal, unreadable};
+use super::{FileAccess, KeptFile, Sources, refusal, unreadable};
 use crate::site::MediaType;
 
 pub(crate) struct Found {
@@ -53,6 +53,11 @@ pub(crate) enum Origin {
     Entry(Arc<Archive>, u32, u16),
     /// The server has written it.
     Made(Arc<Vec<u8>>),
+    /// Its drive is absent, so it stays as the last edition had it.
+    Kept {
+        file: Arc<KeptFile>,
+        has_key: bool,
+    },
 }
 
 impl Origin {
@@ -72,6 +77,7 @@ impl Origin {
             }
             Origin::Entry(archive, number, _) => Box::new(archive.open_entry(*number, offset)?),
             Origin::Made(bytes) => Box::new(bytes.get(offset as usize..).unwrap_or_default()),
+            Origin::Kept { file, .. } => Box::new(file.open(offset)),
         })
     }
 
@@ -114,6 +120,10 @@ impl Origin {
     pub(crate) fn media_type(&self) -> Option<&MediaType> {
         match self {
             Origin::Entry(archive, _, index) => archive.media_types.get(usize::from(*index)),
+            Origin::Kept {
+                file,
+                has_key: true,
+            } => Some(&file.media_type),
             _ => None,
         }
     }

@@ -7,8 +7,12 @@ use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::stamp::Stamp;
 
+use super::absent::Listed;
 use super::archive::{self, Description};
-use super::{Confidential, FileAccess, Found, Mount, Unwatched, folder, skip};
+use super::drive::{Drive, Kind, Sign, Stated};
+use super::{
+    Confidential, FileAccess, Found, LastEdition, Mount, Unwatched, folder, is_system_fault, skip,
+};
 
 /// Links to folders can multiply a tree without end, and without any loop.
 pub(super) const MAX_ENTRIES: usize = 4_000_000;
@@ -21,6 +25,8 @@ pub(crate) struct Sources<'a> {
     pub(crate) state: Option<&'a Path>,
     pub(crate) access: &'a dyn FileAccess,
     pub(crate) confidential: &'a Confidential,
+    /// Stands in for drives that are absent. Without it, their files are simply not found.
+    pub(crate) last_edition: Option<&'a dyn LastEdition>,
 }
 
 pub(crate) struct Scan {
@@ -29,6 +35,17 @@ pub(crate) struct Scan {
     /// What each mount says of itself.
     pub(crate) descriptions: Vec<Description>,
     pub(crate) fingerprint: Fingerprint,
+    pub(crate) drives: Drives,
+}
+
+#[derive(Default)]
+pub(crate) struct Drives {
+    /// For the next scan to compare with. An absent one is as it was last seen.
+    pub(crate) known: Vec<Drive>,
+    /// For each drive that is absent, a line that names it and says what to do.
+    pub(crate) absences: Vec<String>,
+    /// How each of `known` looked at the scan.
+    signs: Vec<Sign>,
 }
 
 /// Equal for two scans between which no file changed.
@@ -43,6 +60,7 @@ impl<'a> Sources<'a> {
             state: None,
             access: &Unwatched,
             confidential,
+            last_edition: None,
         }
     }
 
@@ -76,19 +94,30 @@ impl<'a> Sources<'a> {
         self,
         list: impl Fn(&Mount, &archive::Parts) -> anyhow::Result<(Vec<Found>, Description)>,
     ) -> anyhow::Result<Scan> {
-        let (mut all, mut descriptions) = (Vec::new(), Vec::new());
+        let mut all = Vec::new();
+        let mut descriptions = Vec::new();
+        let mut drives = Drives::default();
         let mut hasher = DefaultHasher::new();
         for mount in self.mounts {
-            let (mut found, description) = if mount.source.is_dir() {
-                let found = folder::list(mount, self.state, self.confidential)?;
-                (found.iter()).for_each(|file| (&file.path, file.revision).hash(&mut hasher));
-                (found, Description::default())
-            } else {
-                let parts = archive::Parts::find(&mount.source)
-                    .map_err(|error| WrongCall(format!("cannot read {mount}: {error}")))?;
-                parts.stamps.hash(&mut hasher);
-                list(mount, &parts).with_context(|| format!("cannot use {mount}"))?
+            let mut listed = match self.list_mount(mount, &list, &mut hasher) {
+                Ok(mut listed) => {
+                    self.keep_absent(mount, &mut listed)?;
+                    listed
+                }
+                Err(error) if is_unreachable(mount, &error) => self.keep_source(mount, error)?,
+                Err(error) => return Err(error),
             };
+            listed
+                .absences
+                .iter()
+                .for_each(|fault| fault.hash(&mut hasher));
+            let description = match listed.drives.first().map(|drive| &drive.kind) {
+                Some(Kind::Source(stated)) => stated.description.clone(),
+                _ => Description::default(),
+            };
+            drives.absences.append(&mut listed.absences);
+            drives.known.append(&mut listed.drives);
+            let mut found = listed.found;
             self.leave_out_covered(mount, &mut found)?;
             if all.len() + found.len() > MAX_ENTRIES {
                 bail!("with {mount}, the site has more than {MAX_ENTRIES} files");
@@ -100,11 +129,63 @@ impl<'a> Sources<'a> {
             descriptions.push(description);
         }
         all.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        drives.signs = self.signs_of(&drives);
         Ok(Scan {
             found: all,
             descriptions,
             fingerprint: Fingerprint(hasher.finish()),
+            drives,
         })
+    }
+
+    fn list_mount(
+        self,
+        mount: &Mount,
+        list_archive: impl Fn(&Mount, &archive::Parts) -> anyhow::Result<(Vec<Found>, Description)>,
+        hasher: &mut DefaultHasher,
+    ) -> anyhow::Result<Listed> {
+        let mut stated = Stated::default();
+        let mut listed = Listed::default();
+        if mount.source.is_dir() {
+            listed = folder::list(mount, self)?;
+            for file in &listed.found {
+                (&file.path, file.revision).hash(hasher);
+            }
+        } else {
+            let parts = archive::Parts::find(&mount.source)
+                .map_err(|error| WrongCall(format!("cannot read {mount}: {error}")))?;
+            parts.stamps.hash(hasher);
+            (listed.found, stated.description) =
+                list_archive(mount, &parts).with_context(|| format!("cannot use {mount}"))?;
+            stated.has_keys = listed.found.iter().any(|file| file.origin.has_key());
+        }
+        let source = Drive::seen(
+            mount,
+            mount.prefix.clone(),
+            Kind::Source(stated),
+            self.access,
+        );
+        listed.drives.push(source);
+        listed.drives.sort_by(|a, b| a.prefix.cmp(&b.prefix));
+        Ok(listed)
+    }
+
+    /// Fails if a drive has gone since its scan. Its files could not be read then, and would count as deleted.
+    pub(crate) fn ensure_still_mounted(self, drives: &Drives) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.signs_of(drives) == drives.signs,
+            "a drive came or went while it was read"
+        );
+        Ok(())
+    }
+
+    fn signs_of(self, drives: &Drives) -> Vec<Sign> {
+        let sign = |drive: &Drive| match drive.sign(self.access) {
+            // A folder that is swapped meanwhile is no fault.
+            Sign::Replaced => Sign::Present,
+            sign => sign,
+        };
+        drives.known.iter().map(sign).collect()
     }
 
     /// A mount hides what another has at its prefix.
@@ -126,4 +207,12 @@ impl<'a> Sources<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether `error` says that a source or a disk below it cannot be reached, and not that it holds something wrong.
+fn is_unreachable(mount: &Mount, error: &anyhow::Error) -> bool {
+    let mut causes = error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>());
+    mount.check().is_err() || (mount.source.is_dir() && causes.any(is_system_fault))
 }

@@ -151,6 +151,11 @@ impl<'a> Watcher<'a> {
         Ok(watcher)
     }
 
+    /// No event tells of a drive that is mounted, and the watches on the folder below it see nothing of it.
+    pub(crate) fn start_anew(&mut self) {
+        self.mounts.iter_mut().for_each(MountWatch::forget_root);
+    }
+
     /// Waits a moment, and says why the folder should be read now, if it should.
     pub(crate) fn wait(&mut self, rescan_at: Instant) -> Option<Cause> {
         let pending = lock(&self.changes.pending);

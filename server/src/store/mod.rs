@@ -4,6 +4,7 @@ pub(crate) mod edition;
 pub(crate) mod identity;
 pub(crate) mod logs;
 mod record;
+pub(crate) mod refresh;
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};

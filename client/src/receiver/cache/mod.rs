@@ -47,6 +47,11 @@ impl ReceiverSettings {
     pub(crate) fn room_for_requests(self) -> u64 {
         self.spool_size / 4 * 3
     }
+
+    /// For pages that are kept only for the sake of an update.
+    pub(crate) fn room_for_updates(self) -> u64 {
+        self.room_for_requests() / 2
+    }
 }
 
 pub(crate) struct Cache {
@@ -174,7 +179,7 @@ impl Cache {
             && self.interest_in_page(page.id.tag(), page.len) != Interest::None
     }
 
-    pub(super) fn would_keep_patched(&mut self, page: ObjectRef) -> bool {
+    pub(crate) fn would_keep_patched(&mut self, page: ObjectRef) -> bool {
         !self.table.has(page) && self.has_room_for_patched(page) && self.would_keep(page)
     }
 
@@ -193,7 +198,7 @@ impl Cache {
             .iter()
             .filter(|&&page| !self.table.needs(page))
             .map(|page| u64::from(page.len));
-        self.table.needed_bytes() + more.sum::<u64>() <= self.settings.room_for_requests() / 2
+        self.table.needed_bytes() + more.sum::<u64>() <= self.settings.room_for_updates()
     }
 
     pub(super) fn is_for_mirror(&self, page: ObjectRef) -> bool {

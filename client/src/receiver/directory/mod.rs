@@ -75,7 +75,7 @@ impl Directories {
     }
 
     /// The page that the directory in use lists under this tag.
-    pub(super) fn page(&self, tag: Tag) -> Option<ObjectRef> {
+    pub(crate) fn page(&self, tag: Tag) -> Option<ObjectRef> {
         self.current.as_ref()?.page(tag)
     }
 

@@ -27,6 +27,15 @@ impl NextDirectory {
         self.newest.is_some_and(|(_, newest)| newest == tag)
     }
 
+    /// Whether a newer root than this one has been accepted, in this run or an earlier one.
+    pub(crate) fn is_past(&self, root: &Root) -> bool {
+        !self.has_root(root.tag()) && self.is_stale(root.version())
+    }
+
+    fn is_stale(&self, version: Version) -> bool {
+        version < self.floor || self.newest.is_some_and(|(newest, _)| newest >= version)
+    }
+
     pub(crate) fn lacks_shard(&self, tag: Tag) -> bool {
         self.directory
             .as_ref()
@@ -65,7 +74,7 @@ impl NextDirectory {
         in_use: Option<&Directory>,
     ) -> Result<(), Rejected> {
         let version = root.version();
-        if version < self.floor || self.newest.is_some_and(|(newest, _)| newest >= version) {
+        if self.is_stale(version) {
             return Err(Rejected::Stale(version));
         }
         self.newest = Some((version, root.tag()));

@@ -25,8 +25,8 @@ use codec::Codec;
 use inflated::Inflated;
 use span::Span;
 
-/// What a source says of itself.
-#[derive(Clone, Debug, Default)]
+/// What a source says of itself. The server stores it, so its fields are a format.
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Description {
     pub(crate) title: Option<String>,
     pub(crate) text: Option<String>,
