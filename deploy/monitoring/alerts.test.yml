@@ -75,6 +75,17 @@ tests:
               summary: "bad could not publish a change. Its log says why."
   - interval: 1m
     input_series:
+      - {series: 'bdserve_absent_drives{instance="bad"}', values: '0 1x60'}
+      - {series: 'bdserve_absent_drives{instance="good"}', values: '0x60'}
+    alert_rule_test:
+      - alertname: BdiskDriveAbsent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: "bad airs the last files of a drive that is absent. Its status names the drive."
+  - interval: 1m
+    input_series:
       - {series: 'up{job="bdclient",instance="bad"}', values: '1 0x60'}
       - {series: 'up{job="bdclient",instance="restarted"}', values: '1x39 0 1x20'}
       - {series: 'up{job="node",instance="other"}', values: '0x60'}

@@ -45,6 +45,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not publish a change. Its log says why."
+      - alert: BdiskDriveAbsent
+        expr: >-
+          bdserve_absent_drives > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} airs the last files of a drive that is absent. Its status names the drive."
       - alert: BdiskClientDown
         expr: >-
           up{job="bdclient"} == 0

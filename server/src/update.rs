@@ -62,10 +62,16 @@ pub(crate) fn run(
             if !exports.is_empty() {
                 exports.answer(state, updated.is_ok() && publisher.save_edition().is_ok());
             }
-            *lock(&status.update_fault) = updated.as_ref().err().map(|error| format!("{error:#}"));
+            *lock(&status.update_fault) = match &updated {
+                Ok(_) => publisher.source_fault(),
+                Err(error) => Some(format!("{error:#}")),
+            };
             match updated {
                 Ok(is_new) => {
                     faults = Throttle::default();
+                    if !publisher.absences().is_empty() {
+                        status.metrics.on_update(false);
+                    }
                     if is_new {
                         announce(&publisher, status, is_first);
                     }
@@ -84,7 +90,9 @@ pub(crate) fn run(
                 }
             }
         }
-        if status.set_absent(publisher.absences().len(), publisher.source_fault()) {
+        let source_fault = publisher.source_fault();
+        let source_fault = source_fault.map(|fault| format!("the update failed in part: {fault}"));
+        if status.set_absent(publisher.absences().len(), source_fault) {
             watcher.start_anew();
         }
         if !publisher.absences().is_empty() {

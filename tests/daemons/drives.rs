@@ -116,13 +116,45 @@ fn what_a_mirror_will_lack_is_named_once_with_a_count_and_an_example() {
     fs::create_dir_all(deployment.path("site/app/logs/old")).unwrap();
     let script = deployment.path("site/app/run.sh");
     fs::set_permissions(script, fs::Permissions::from_mode(0o755)).unwrap();
-    let (is_done, log) = deployment.call(SERVER, "--export stick");
-    assert!(is_done, "{log}");
-    for remark in [
-        "3 names that start with a dot, such as .git",
-        "2 empty folders, such as app/logs/old",
-        "the execute bit of 1 file, such as app/run.sh",
-    ] {
-        assert_eq!(log.matches(remark).count(), 1, "{log}");
+    let mut archive = tar::Builder::new(fs::File::create(deployment.path("site.tar")).unwrap());
+    archive.append_dir_all("", deployment.path("site")).unwrap();
+    archive.finish().unwrap();
+    for source in ["site", "site.tar"] {
+        let (is_done, log) = deployment.call(SERVER, &format!("--export stick --pages {source}"));
+        assert!(is_done, "{log}");
+        for remark in [
+            "3 names that start with a dot, such as .git",
+            "2 empty folders, such as app/logs/old",
+            "the execute bit of 1 file, such as app/run.sh",
+        ] {
+            assert_eq!(log.matches(remark).count(), 1, "{log}");
+        }
     }
+}
+
+/// A mirror asks whether its file system ignores case by looking for its own folder in capitals.
+/// Here that folder exists, and a link stands for a name that the file system would fold.
+#[test]
+fn a_mirror_that_cannot_tell_two_names_apart_fails_and_blames_its_file_system() {
+    let deployment = Deployment::new();
+    deployment.write("wiki/AIDS", b"the article");
+    deployment.succeeds(SERVER, "--export first");
+    deployment.succeeds(CLIENT, "--import first --mirror copy");
+    fs::create_dir(deployment.path("copy/.BDISK-PARTIAL")).unwrap();
+    fs::hard_link(
+        deployment.path("copy/wiki/AIDS"),
+        deployment.path("copy/wiki/Aids"),
+    )
+    .unwrap();
+    deployment.write("wiki/Aids", b"a redirect");
+    deployment.succeeds(SERVER, "--export second");
+    let (is_done, log) = deployment.call(CLIENT, "--import second --mirror copy");
+    assert!(
+        !is_done && log.contains("file system cannot tell this name from"),
+        "{log}"
+    );
+    assert_eq!(
+        fs::read(deployment.path("copy/wiki/AIDS")).unwrap(),
+        b"the article"
+    );
 }

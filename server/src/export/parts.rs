@@ -24,11 +24,6 @@ pub(super) struct PartWriter {
 
 impl PartWriter {
     pub(super) fn create(first: &Path, most_len: u64) -> io::Result<PartWriter> {
-        if first.metadata().is_ok_and(|about| !about.is_file()) {
-            return Err(io::Error::other(
-                "it is there already, and is no regular file",
-            ));
-        }
         remove_abandoned_drafts(&first.with_file_name("."));
         let mut writer = PartWriter {
             first: first.into(),
@@ -82,6 +77,13 @@ impl PartWriter {
     }
 
     fn begin_part(&mut self) -> io::Result<()> {
+        let name = part_path(&self.first, self.drafts.len() as u32 + 1);
+        if name.metadata().is_ok_and(|about| !about.is_file()) {
+            return Err(io::Error::other(format!(
+                "{} is there already, and is no regular file",
+                name.display()
+            )));
+        }
         let mut builder = tempfile::Builder::new();
         builder
             .prefix(DRAFT_PREFIX)

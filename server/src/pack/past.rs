@@ -109,3 +109,18 @@ impl LastEdition for Past {
         Ok(files)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_golden_record_of_drives_is_still_read() {
+        let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/golden/drives-1");
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::copy(golden.join("drives"), folder.path().join("drives")).unwrap();
+        let state = StateDir::open(folder.path().into()).unwrap();
+        assert!(Past::knows(&state, &Mount::root(Path::new("/srv/site"))));
+        assert!(!Past::knows(&state, &Mount::root(Path::new("/srv/other"))));
+    }
+}

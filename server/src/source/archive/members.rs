@@ -1,9 +1,10 @@
 //! From the members of a zip or a tar to the files that the unpacked folder would have.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Range;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use anyhow::{anyhow, ensure};
 use bdisk_protocol::SitePath;
@@ -11,8 +12,9 @@ use bdisk_protocol::SitePath;
 use super::{Description, Entries, Listed, Opened, links};
 use crate::site::marks_a_top_folder;
 use crate::source::folder::is_hidden;
+use crate::source::left_out::LeftOut;
 use crate::source::scan::MAX_ENTRIES;
-use crate::source::skip;
+use crate::source::{Mount, skip};
 
 /// Bounds the memory for names, which links and compression can multiply.
 const MAX_NAME_BYTES: usize = 256 << 20;
@@ -20,6 +22,8 @@ const MAX_NAME_BYTES: usize = 256 << 20;
 const DEEPEST_WRAPPER: usize = 64;
 /// Linux makes no link with a longer target.
 pub(super) const MOST_TARGET_LEN: usize = 4096;
+/// The Mac's Finder adds this folder of metadata to a zip.
+const FINDER_FOLDER: &str = "__MACOSX";
 /// What Windows and the Mac's Finder leave in folders, besides files whose names start with a dot.
 const DESKTOP_FILES: [&[u8]; 4] = [b"Thumbs.db", b"ehthumbs.db", b"desktop.ini", b"Icon\r"];
 
@@ -28,6 +32,8 @@ pub(super) struct Member {
     pub(super) number: u32,
     pub(super) size: u64,
     pub(super) modified: Option<i64>,
+    /// Its Unix permissions, or 0 if the archive has none.
+    pub(super) mode: u32,
 }
 
 /// Counts the names of one archive against the limits.
@@ -55,6 +61,8 @@ pub(super) struct Members {
     files: BTreeMap<Vec<u8>, Member>,
     /// Each symbolic link, with its target as it is written.
     links: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// The folders that have entries of their own. Only a warning needs them.
+    folders: BTreeSet<Vec<u8>>,
     budget: NameBudget,
 }
 
@@ -80,9 +88,12 @@ pub(super) fn inside<'a, T>(
     names.range([folder, b"/"].concat()..[folder, b"0"].concat())
 }
 
+fn as_path(name: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(name))
+}
+
 fn is_shown(name: &[u8]) -> bool {
-    // The Mac's Finder adds a folder of metadata.
-    !name.starts_with(b"__MACOSX/")
+    !as_path(name).starts_with(FINDER_FOLDER)
         && !(name.split(|&byte| byte == b'/')).any(|segment| is_hidden(OsStr::from_bytes(segment)))
 }
 
@@ -105,6 +116,13 @@ impl Members {
             self.links.remove(&name);
             self.files.insert(name, member);
         }
+        Ok(())
+    }
+
+    pub(super) fn add_folder(&mut self, name: &[u8]) -> anyhow::Result<()> {
+        self.budget.spend(name)?;
+        self.folders
+            .extend(normal(name).filter(|name| !name.is_empty()));
         Ok(())
     }
 
@@ -168,14 +186,45 @@ impl Members {
         Vec::new()
     }
 
+    /// What unpacking the archive would give, and a mirror will lack.
+    fn left_out(&self) -> LeftOut {
+        let mut left_out = LeftOut::default();
+        let mut hidden = BTreeSet::new();
+        // Paths sort by their segments, which puts each folder just before what it holds.
+        let mut entries: Vec<(&Path, Option<&Member>)> = Vec::new();
+        entries.extend(self.folders.iter().map(|name| (as_path(name), None)));
+        entries.extend(
+            self.files
+                .iter()
+                .map(|(name, member)| (as_path(name), Some(member))),
+        );
+        entries.sort_unstable_by_key(|&(path, _)| path);
+        for (path, member) in entries {
+            let is_hidden_name = |above: &&Path| above.file_name().is_some_and(is_hidden);
+            if path.starts_with(FINDER_FOLDER) {
+                continue;
+            } else if let Some(outermost) = path.ancestors().filter(is_hidden_name).last() {
+                hidden.insert(outermost);
+            } else {
+                let mode = member.map_or(0, |member| member.mode);
+                left_out.on_entry(path, member.is_none(), mode);
+            }
+        }
+        for path in hidden {
+            left_out.on_hidden(path);
+        }
+        left_out
+    }
+
     pub(super) fn finish(
         mut self,
         entries: impl Entries + 'static,
-        prefix: &[u8],
+        mount: &Mount,
     ) -> anyhow::Result<Opened> {
         for (name, member) in links::follow(&self.files, &self.links, &mut self.budget)? {
             self.files.entry(name).or_insert(member);
         }
+        self.left_out().log(mount);
         self.files.retain(|name, _| is_shown(name));
         let wrapper = self.wrapping_folder();
         let mut listed = Vec::new();
@@ -184,7 +233,7 @@ impl Members {
             let Some(unwrapped) = name.strip_prefix(&wrapper[..]) else {
                 continue;
             };
-            match SitePath::new([prefix, unwrapped].concat()) {
+            match SitePath::new([&mount.prefix, unwrapped].concat()) {
                 Ok(_) if inside(&self.files, name).next().is_some() => {
                     refuse(name, "is both a file and a folder")?
                 }

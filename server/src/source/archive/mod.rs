@@ -148,12 +148,12 @@ pub(super) fn list(
     let (start, inflated) = (whole.start(512)?, Inflated::new(scratch, whole.len()));
     let opened = match &start[..] {
         [b'Z', b'I', b'M', 4, ..] => zim::open(whole, inflated, &mount.prefix)?,
-        _ if tar::starts_with(&start) => tar::open(whole, &inflated, &mount.prefix)?,
+        _ if tar::starts_with(&start) => tar::open(whole, &inflated, mount)?,
         [b'P', b'K', ..] => zip::open(whole, inflated, mount)?,
         _ => match Codec::of(&start) {
             Some(codec) => {
                 let tar = inflated.keep(0, || codec.all_of(whole))?;
-                tar::open(tar, &inflated, &mount.prefix)?
+                tar::open(tar, &inflated, mount)?
             }
             None => bail!(unknown_format(&start)),
         },

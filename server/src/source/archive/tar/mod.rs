@@ -10,6 +10,7 @@ use tar::{EntryType, GnuHeader, Header};
 
 use super::members::{Member, Members, refuse};
 use super::{Entries, Inflated, Opened, Span, damaged, incomplete};
+use crate::source::Mount;
 use sparse::{MOST_EXTENTS, Sparse, SparseRecords};
 
 const BLOCK_LEN: u64 = 512;
@@ -87,7 +88,7 @@ pub(super) fn starts_with(start: &[u8]) -> bool {
 }
 
 /// `inflated` only limits the size that the holes of sparse files may add.
-pub(super) fn open(whole: Span, inflated: &Inflated, prefix: &[u8]) -> anyhow::Result<Opened> {
+pub(super) fn open(whole: Span, inflated: &Inflated, mount: &Mount) -> anyhow::Result<Opened> {
     let start = whole.start(BLOCK_LEN)?;
     ensure!(starts_with(&start), "it is compressed, and holds no tar");
     // The `tar` crate fails on a label, whose fields are blank.
@@ -124,7 +125,7 @@ pub(super) fn open(whole: Span, inflated: &Inflated, prefix: &[u8]) -> anyhow::R
         inflated.allow(listing.total_len)?;
     }
     check_end(body.after(end.min(body.len()))?, whole.len())?;
-    listing.members.finish(Tar(listing.contents), prefix)
+    listing.members.finish(Tar(listing.contents), mount)
 }
 
 /// The header's GNU fields, if it is that of a sparse file in the old GNU format.
@@ -157,10 +158,13 @@ impl Listing {
             return self.add_file(&name, &header, Content::Sparse(Box::new(file)));
         }
         match header.entry_type() {
-            EntryType::Directory | EntryType::XGlobalHeader => Ok(()),
+            EntryType::Directory => self.members.add_folder(&name),
+            EntryType::XGlobalHeader => Ok(()),
             kind if [DUMPED_FOLDER, LABEL].contains(&kind.as_byte()) => Ok(()),
             // A folder in the v7 format, which has no type for one.
-            EntryType::Regular if name.ends_with(b"/") && stored.len() == 0 => Ok(()),
+            EntryType::Regular if name.ends_with(b"/") && stored.len() == 0 => {
+                self.members.add_folder(&name)
+            }
             EntryType::Regular | EntryType::Continuous => {
                 let records = match entry.pax_extensions()? {
                     Some(records) => SparseRecords::read(records)?,
@@ -190,6 +194,7 @@ impl Listing {
             number: self.contents.len() as u32,
             size: content.len(),
             modified: header.mtime().ok().and_then(|date| date.try_into().ok()),
+            mode: header.mode().unwrap_or(0),
         };
         self.total_len = self.total_len.saturating_add(member.size);
         self.contents.push(content);

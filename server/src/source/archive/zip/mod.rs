@@ -103,6 +103,7 @@ struct Entry {
     name: Name,
     packed: Packed,
     is_link: bool,
+    mode: u32,
     modified: Option<i64>,
 }
 
@@ -149,17 +150,20 @@ pub(super) fn open(whole: Span, inflated: Inflated, mount: &Mount) -> anyhow::Re
             let target = String::from_utf8(target)
                 .unwrap_or_else(|error| code_page.read_name(error.as_bytes()));
             members.add_symbolic_link(name.as_bytes(), target.as_bytes())?;
-        } else if !name.ends_with('/') {
+        } else if name.ends_with('/') {
+            members.add_folder(name.as_bytes())?;
+        } else {
             let member = Member {
                 number: contents.len() as u32,
                 size: entry.packed.len,
                 modified: entry.modified,
+                mode: entry.mode,
             };
             members.add_file(name.as_bytes(), member)?;
             contents.push(entry.packed);
         }
     }
-    members.finish(Zip(contents, inflated), &mount.prefix)
+    members.finish(Zip(contents, inflated), mount)
 }
 
 fn list(whole: &Span, inflated: &Inflated) -> anyhow::Result<Vec<Entry>> {
@@ -204,6 +208,7 @@ fn list(whole: &Span, inflated: &Inflated) -> anyhow::Result<Vec<Entry>> {
                 crc: file.crc32(),
             },
             is_link: file.is_symlink(),
+            mode: file.unix_mode().unwrap_or(0),
             modified: file.last_modified().and_then(seconds),
         });
     }
