@@ -121,3 +121,18 @@ impl Output {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_golden_record_of_a_pipe_is_still_read() {
+        let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/golden/drives-1");
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::copy(golden.join("output"), folder.path().join("output")).unwrap();
+        let state = StateDir::choose(Some(folder.path()), "bdserve").unwrap();
+        let output = Output::new(Path::new("/srv/modem"), None, state).unwrap();
+        assert!(output.is_pipe_or_device());
+    }
+}

@@ -119,7 +119,7 @@ mod tests {
         let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/golden/drives-1");
         let folder = tempfile::tempdir().unwrap();
         std::fs::copy(golden.join("drives"), folder.path().join("drives")).unwrap();
-        let state = StateDir::open(folder.path().into()).unwrap();
+        let state = StateDir::choose(Some(folder.path()), "bdserve").unwrap();
         assert!(Past::knows(&state, &Mount::root(Path::new("/srv/site"))));
         assert!(!Past::knows(&state, &Mount::root(Path::new("/srv/other"))));
     }
