@@ -8,6 +8,7 @@ use hyper::{HeaderMap, StatusCode};
 use crate::receiver::{ByteRange, Extent};
 
 /// What tells one version of a file from another.
+#[derive(Clone)]
 pub(super) struct Validators {
     /// With its quotes.
     pub(super) tag: String,

@@ -6,30 +6,75 @@ use std::time::{Duration, Instant};
 use crate::client::{Client, OpenRequest, Reply};
 use crate::receiver::{WaitEstimate, Wanted};
 
+/// What the metrics and the headers say of a request's wait.
+#[derive(Clone, Copy)]
+pub(super) struct Timing {
+    /// When the reader began to wait.
+    pub(super) started: Instant,
+    /// Whether the receiver has answered at once, each time that it was asked.
+    pub(super) is_hit: bool,
+}
+
+/// What a navigation waits for before it is shown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Awaited {
+    FileOnly,
+    /// The file, and those that it embeds.
+    WithEmbeds,
+}
+
+/// How far a wait has come.
+pub(super) struct Progress {
+    /// Whether the receiver has answered, so that a response could begin.
+    pub(super) is_answered: bool,
+    pub(super) estimate: WaitEstimate,
+}
+
+/// The requests that the receiver holds open for one HTTP request. The file's pages stay on disk
+/// until this is dropped.
 pub(super) struct Fetch {
     client: Arc<Client>,
+    /// The request for all that the response needs.
     whole: OpenRequest,
-    /// Unless the whole is at hand: the piece that the response begins with.
+    /// A request for only the piece that the response begins with, unless `whole` was a hit.
     first_piece: Option<OpenRequest>,
-    /// When the whole had come.
+    /// When `whole` was answered.
     completed: Option<Instant>,
-    pub(super) started: Instant,
-    pub(super) is_hit: bool,
-    pub(super) is_counted: bool,
+    timing: Timing,
+    /// Whether the metrics have heard of this wait, or are not to.
+    is_counted: bool,
 }
 
 impl Fetch {
     pub(super) fn new(client: &Arc<Client>, wanted: Wanted) -> Fetch {
-        let (started, whole) = (Instant::now(), OpenRequest::new(client, wanted.clone()));
+        let started = Instant::now();
+        let whole = OpenRequest::new(client, wanted.clone());
+        let is_hit = whole.is_hit;
+        let first_piece = if is_hit {
+            None
+        } else {
+            Some(OpenRequest::new(client, wanted.next_piece()))
+        };
         Fetch {
             client: client.clone(),
-            first_piece: (!whole.is_hit).then(|| OpenRequest::new(client, wanted.next_piece())),
-            is_hit: whole.is_hit,
-            completed: None,
-            is_counted: false,
-            started,
             whole,
+            first_piece,
+            completed: None,
+            timing: Timing { started, is_hit },
+            is_counted: false,
         }
+    }
+
+    pub(super) fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    /// Makes this wait the continuation of an `earlier` one for the same reader.
+    pub(super) fn continue_from(&mut self, earlier: Timing) {
+        self.timing = Timing {
+            started: earlier.started,
+            is_hit: earlier.is_hit && self.timing.is_hit,
+        };
     }
 
     /// Returns as soon as a response can begin, or with `None` if the time runs out.
@@ -42,18 +87,29 @@ impl Fetch {
                 first = first_piece.wait(max_wait) => return first,
             },
         };
-        whole.inspect(|reply| self.completed = Some(reply.at))
+        if let Some(reply) = &whole {
+            self.completed = Some(reply.at);
+        }
+        whole
     }
 
-    /// Whether a response could begin, and how it stands with that and perhaps what the text needs.
-    pub(super) fn estimate(&self, with_embeds: bool) -> (bool, WaitEstimate) {
-        match (self.whole.estimate(with_embeds), &self.first_piece) {
-            ((false, _), Some(first_piece)) => first_piece.estimate(with_embeds),
-            (whole, _) => whole,
+    /// Whether a response could begin, and how long what is `awaited` will take.
+    pub(super) fn progress(&self, awaited: Awaited) -> Progress {
+        let progress_of = |request: &OpenRequest| {
+            let (is_answered, estimate) = request.estimate(awaited == Awaited::WithEmbeds);
+            Progress {
+                is_answered,
+                estimate,
+            }
+        };
+        let whole = progress_of(&self.whole);
+        match &self.first_piece {
+            Some(first_piece) if !whole.is_answered => progress_of(first_piece),
+            _ => whole,
         }
     }
 
-    /// Leaves it out of the status.
+    /// Leaves this request out of the status, where a countdown stands for it.
     pub(super) fn hide(&self) {
         self.whole.hide();
     }
@@ -63,15 +119,37 @@ impl Fetch {
         self.whole.postpone();
     }
 
-    /// Counts the wait, once: when the whole file has come, or now if no more of it `is_wanted`.
-    pub(super) fn count(&mut self, is_wanted: bool) {
-        self.completed = self.completed.or_else(|| Some(self.whole.try_answer()?.at));
-        let end = self.completed.or((!is_wanted).then(Instant::now));
-        if let Some(end) = end.filter(|_| !self.is_counted) {
+    /// Keeps this wait out of the metrics.
+    pub(super) fn leave_uncounted(&mut self) {
+        self.is_counted = true;
+    }
+
+    /// Reports the wait to the metrics, if all that was asked for has come.
+    pub(super) fn count_if_complete(&mut self) {
+        if let Some(end) = self.completed() {
+            self.count_once(end);
+        }
+    }
+
+    /// Reports the wait to the metrics, since the response needs no more of the file.
+    pub(super) fn count_now(&mut self) {
+        let end = self.completed().unwrap_or_else(Instant::now);
+        self.count_once(end);
+    }
+
+    /// When all that was asked for had come, if it has.
+    fn completed(&mut self) -> Option<Instant> {
+        if self.completed.is_none() {
+            self.completed = self.whole.try_answer().map(|reply| reply.at);
+        }
+        self.completed
+    }
+
+    fn count_once(&mut self, end: Instant) {
+        if !self.is_counted {
             self.is_counted = true;
-            self.client
-                .metrics
-                .on_served(self.is_hit, end - self.started);
+            let waited = end - self.timing.started;
+            self.client.metrics.on_served(self.timing.is_hit, waited);
         }
     }
 }

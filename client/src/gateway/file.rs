@@ -12,6 +12,7 @@ use bytes::Bytes;
 use super::conditions::Validators;
 use super::fetch::Fetch;
 use super::inflated::{Content, Fault, Inflated, quoted};
+use super::lookup::Site;
 use crate::client::OpenRequest;
 use crate::receiver::{Answer, ByteRange, Extent, Wanted};
 
@@ -35,13 +36,13 @@ pub(super) struct SiteFile {
 
 impl SiteFile {
     pub(super) async fn open(
-        (inflated, max_wait): (Arc<Inflated>, Option<Duration>),
+        site: &Site,
         fetch: Fetch,
         path: SitePath,
         located: Located,
         extent: Extent,
     ) -> Result<SiteFile, Fault> {
-        let first = inflated.get(extent.pages(&located)[0], &path).await?;
+        let first = site.inflated.get(extent.pages(&located)[0], &path).await?;
         let entry = &first.entry;
         let (size, piece_size) = match located.place {
             Place::Whole(_) => (entry.len.into(), u64::from(entry.len).max(1)),
@@ -80,8 +81,8 @@ impl SiteFile {
                 .find(|&known| known == encoding)
                 .or(is_gzipped_picture.then_some("gzip")),
             first: Some(first),
-            inflated,
-            max_wait,
+            inflated: site.inflated.clone(),
+            max_wait: site.max_wait,
             path,
             located,
             piece_size,
@@ -123,7 +124,11 @@ impl SiteFile {
             .filter(|_| content.entry.offset == piece_start)
             .ok_or(Fault::NotInPage)?;
         bytes.start = end;
-        self.fetch.count(!bytes.is_empty());
+        if bytes.is_empty() {
+            self.fetch.count_now();
+        } else {
+            self.fetch.count_if_complete();
+        }
         // A slice would let a slow reader tie up the whole piece.
         Ok(if chunk.len() == content.bytes.len() {
             content.bytes.clone()

@@ -1,11 +1,13 @@
-//! Our own pages: for a missing file, and for a site without a start page.
+//! The responses that the gateway writes itself: redirects, and notices for a missing file and for a
+//! site without a front document.
 
 use askama::Template;
-use bdisk_daemon::http::{Response, html_response, text_response};
+use bdisk_daemon::http::{OWN_PAGES, Response, html_response, set_header, text_response};
 use bdisk_daemon::order::natural;
 use bdisk_protocol::SitePath;
-use hyper::StatusCode;
 use hyper::http::request::Parts;
+use hyper::{StatusCode, header};
+use url::form_urlencoded;
 
 use crate::receiver::Directories;
 
@@ -48,7 +50,20 @@ pub(super) fn shown(path: &SitePath) -> String {
     format!("/{}", String::from_utf8_lossy(path.as_bytes()))
 }
 
-pub(super) fn page(status: StatusCode, template: &impl Template) -> Response {
+/// Where a form posts to `get` or to `forget` the file at `target`.
+pub(super) fn wish_action(verb: &str, target: &str) -> String {
+    let target: String = form_urlencoded::byte_serialize(target.as_bytes()).collect();
+    format!("{OWN_PAGES}{verb}?path={target}")
+}
+
+pub(super) fn redirect(status: StatusCode, location: &str) -> Response {
+    let mut response = text_response(status, location);
+    set_header(&mut response, header::LOCATION, location);
+    response
+}
+
+/// An HTML response from one of our own templates.
+pub(super) fn render(status: StatusCode, template: &impl Template) -> Response {
     match template.render() {
         Ok(markup) => html_response(status, markup),
         Err(error) => text_response(StatusCode::INTERNAL_SERVER_ERROR, error),
@@ -83,7 +98,7 @@ pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response 
         .into_iter()
         .filter_map(existing)
         .chain(folders.filter_map(existing).take(1));
-    page(
+    render(
         StatusCode::NOT_FOUND,
         &NotFound {
             file: Link::to(path).name,

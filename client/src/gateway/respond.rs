@@ -1,186 +1,124 @@
-//! The response for a file: its status, its headers and its body.
+//! Turning the receiver's reply into a response.
 
-use std::io;
-use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use bdisk_daemon::http::{Response, response, set_header, text_response};
+use bdisk_protocol::address::Resolved;
+use hyper::header::{self, HeaderName};
+use hyper::{Method, StatusCode};
 
-use bdisk_daemon::http::{Response, STALL_TIMEOUT, response, set_header, text_response};
-use bytes::Bytes;
-use http_body_util::{BodyExt, Channel};
-use hyper::http::request::Parts;
-use hyper::{Method, StatusCode, header};
-use tokio::sync::oneshot;
-
-use super::brotli::Inflater;
-use super::conditions::accepts;
+use super::body::Body;
+use super::fetch::Fetch;
 use super::file::SiteFile;
+use super::head::{Head, Selection};
 use super::inflated::Fault;
+use super::lookup::Lookup;
+use super::notices::redirect;
+use super::purpose::is_navigation;
+use crate::client::Reply;
+use crate::receiver::{Answer, Extent};
 
-/// How many bodies are being sent in chunks.
-static STREAMS: AtomicUsize = AtomicUsize::new(0);
+const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
+const NO_ROOM: &str = "There is no room to receive this file: the disk is full, or --spool-size is too small for the files being fetched.";
 
-/// A reader that takes nothing ties up about three chunks, so they shrink in a crowd.
-fn chunk_len() -> u64 {
-    if STREAMS.load(Ordering::Relaxed) < 48 {
-        128 << 10
-    } else {
-        8 << 10
-    }
+/// What came of one attempt to answer a request.
+pub(super) enum Attempt {
+    /// The file, or the reason why it cannot be sent.
+    Response(Response),
+    /// The address leads to no file, but to this.
+    NoFile(Resolved),
+    /// A page was damaged, or more of the file is needed: the receiver must be asked for this extent.
+    AskAgain(Extent),
 }
 
-/// With an `error` status, the file is that error's page, and is sent whatever the conditions.
-pub(super) async fn with_file(
-    request: &Parts,
-    mut file: SiteFile,
-    error: Option<StatusCode>,
-) -> Result<Response, Fault> {
-    let inflates = file.encoding == Some("br") && !accepts(&request.headers, "br");
-    let mut headers = vec![(header::CACHE_CONTROL, "no-cache".into())];
-    headers.extend((file.encoding == Some("br")).then(|| (header::VARY, "Accept-Encoding".into())));
-    if inflates {
-        file.validators.tag.insert_str(1, "plain-");
-    }
-    let (validators, size, mut verdict, mut range) = (&file.validators, file.size, None, None);
-    if error.is_none() {
-        headers.push((header::ETAG, validators.tag.clone()));
-        headers.push((
-            header::ACCEPT_RANGES,
-            if inflates { "none" } else { "bytes" }.into(),
-        ));
-        headers.extend(
-            validators
-                .modified
-                .map(|date| (header::LAST_MODIFIED, httpdate::fmt_http_date(date))),
-        );
-        verdict = validators.verdict(&request.headers);
-        range = validators
-            .range(&request.headers)
-            .filter(|_| !inflates)
-            .map(|range| range.within(size));
-    }
-    let (status, bytes) = match (verdict, range) {
-        (Some(status), _) => (status, None),
-        (None, Some(None)) => {
-            headers.push((header::CONTENT_RANGE, format!("bytes */{size}")));
-            (StatusCode::RANGE_NOT_SATISFIABLE, None)
-        }
-        (None, Some(Some(bytes))) => {
-            headers.push((
-                header::CONTENT_RANGE,
-                format!("bytes {}-{}/{size}", bytes.start, bytes.end - 1),
-            ));
-            (StatusCode::PARTIAL_CONTENT, Some(bytes))
-        }
-        (None, None) => (error.unwrap_or(StatusCode::OK), Some(0..size)),
+/// Answers a request from the receiver's `reply` to `fetch`, which asked for `extent` of the file.
+pub(super) async fn respond(
+    lookup: &Lookup<'_>,
+    fetch: Fetch,
+    reply: Reply,
+    extent: Extent,
+) -> Attempt {
+    let x_cache = match reply.answer {
+        Answer::Stale(_) => "STALE",
+        _ if fetch.timing().is_hit => "HIT",
+        _ => "MISS",
     };
-    if let Some(bytes) = &bytes {
-        headers.push((header::CONTENT_TYPE, file.media_type.clone()));
-        if !inflates {
-            headers.extend(
-                file.encoding
-                    .map(|encoding| (header::CONTENT_ENCODING, encoding.into())),
-            );
-            headers.push((
-                header::CONTENT_LENGTH,
-                (bytes.end - bytes.start).to_string(),
-            ));
+    let opened = match (reply.answer, reply.resolved) {
+        (Answer::Ready(located) | Answer::Stale(located), Resolved::File(path)) => {
+            SiteFile::open(lookup.site, fetch, path, located, extent).await
         }
+        (Answer::NoRoom, _) => {
+            return Attempt::Response(text_response(StatusCode::INSUFFICIENT_STORAGE, NO_ROOM));
+        }
+        (_, resolved) => return Attempt::NoFile(resolved),
+    };
+    let mut file = match opened {
+        Ok(file) => file,
+        Err(fault) => return after_fault(fault, extent),
+    };
+    let mut response = if let Some(redirect) = archived_redirect(&mut file) {
+        redirect
+    } else if extent != Extent::Whole && needs_every_piece(lookup, &file) {
+        return Attempt::AskAgain(Extent::Whole);
+    } else {
+        match send(lookup, file).await {
+            Ok(response) => response,
+            Err(fault) => return after_fault(fault, extent),
+        }
+    };
+    set_header(&mut response, X_CACHE, x_cache);
+    Attempt::Response(response)
+}
+
+/// What to do when `extent` of a file cannot be read.
+fn after_fault(fault: Fault, extent: Extent) -> Attempt {
+    match fault {
+        Fault::Lost => Attempt::AskAgain(extent),
+        Fault::NotInPage => Attempt::NoFile(Resolved::Absent(404, None)),
+        _ => Attempt::Response(text_response(StatusCode::INTERNAL_SERVER_ERROR, fault)),
     }
-    let mut response =
-        match bytes.filter(|bytes| request.method == Method::GET && !bytes.is_empty()) {
-            Some(bytes) => {
-                let inflater = if inflates {
-                    Some(Inflater::new().await)
-                } else {
-                    None
-                };
-                Body {
-                    file,
-                    bytes,
-                    inflater,
+}
+
+/// The response for a file that only stands for one of an archive's redirects.
+fn archived_redirect(file: &mut SiteFile) -> Option<Response> {
+    let location = bdisk_protocol::redirect::location(&file.media_type, file.start())?;
+    // The redirect's target is in the same page, and is about to be asked for.
+    file.fetch.postpone();
+    file.fetch.count_now();
+    Some(redirect(StatusCode::FOUND, &location))
+}
+
+/// Whether the response holds all of a large file. That may show only once its first piece is here,
+/// as when an `If-Range` names another version.
+fn needs_every_piece(lookup: &Lookup<'_>, file: &SiteFile) -> bool {
+    lookup.request.method == Method::GET
+        && file.is_in_pieces()
+        && file.validators.need_whole(&lookup.request.headers)
+}
+
+/// The response for an open file, with as much of its body as the request gets.
+async fn send(lookup: &Lookup<'_>, mut file: SiteFile) -> Result<Response, Fault> {
+    let request = lookup.request;
+    let mut head = Head::new(&request.headers, &file, lookup.role);
+    if is_navigation(request)
+        && file.media_type.contains("html")
+        && let Some(link) = lookup.site.side_ports.invitation(request, file.start())
+    {
+        head.add(header::LINK, link);
+    }
+    let mut response = match head.selection.bytes() {
+        Some(bytes) if request.method == Method::GET && !bytes.is_empty() => {
+            let body = Body::new(file, bytes, head.coding).await;
+            body.into_response().await?
+        }
+        _ => {
+            file.fetch.count_now();
+            match head.selection {
+                Selection::PastTheEnd => {
+                    text_response(head.status, format!("The file has {} bytes.", file.size))
                 }
-                .into_response()
-                .await?
+                _ => response(""),
             }
-            None => {
-                file.fetch.count(false);
-                match status {
-                    StatusCode::RANGE_NOT_SATISFIABLE => {
-                        text_response(status, format!("The file has {size} bytes."))
-                    }
-                    _ => response(""),
-                }
-            }
-        };
-    *response.status_mut() = status;
-    headers
-        .into_iter()
-        .for_each(|(name, value)| set_header(&mut response, name, &value));
+        }
+    };
+    head.write_to(&mut response);
     Ok(response)
-}
-
-/// What is left to send.
-struct Body {
-    file: SiteFile,
-    bytes: Range<u64>,
-    inflater: Option<Box<Inflater>>,
-}
-
-impl Body {
-    fn is_done(&self) -> bool {
-        self.inflater
-            .as_ref()
-            .map_or(self.bytes.is_empty(), |inflater| inflater.is_done)
-    }
-
-    /// Waits for the next piece to come over the air, if it has not.
-    async fn next_chunk(&mut self) -> Result<Bytes, Fault> {
-        let Some(inflater) = &mut self.inflater else {
-            return self.file.read(&mut self.bytes, chunk_len()).await;
-        };
-        if inflater.needs_input && self.bytes.is_empty() {
-            return Err(Fault::Encoding(io::ErrorKind::UnexpectedEof.into()));
-        } else if inflater.needs_input {
-            inflater.input = self.file.read(&mut self.bytes, chunk_len()).await?;
-        }
-        inflater.next_chunk().map_err(Fault::Encoding)
-    }
-
-    /// A fault after the first chunk breaks the connection, so that no reader takes a part for the whole.
-    async fn into_response(mut self) -> Result<Response, Fault> {
-        let chunk = self.next_chunk().await?;
-        if self.is_done() {
-            return Ok(response(chunk));
-        }
-        let (mut sender, body) = Channel::<Bytes, io::Error>::new(1);
-        // It is dropped with the response, which ends a wait for a piece that nobody will read.
-        let (reader, mut has_left) = oneshot::channel::<()>();
-        STREAMS.fetch_add(1, Ordering::Relaxed);
-        tokio::spawn(async move {
-            let mut chunk = chunk;
-            let fault = loop {
-                match tokio::time::timeout(STALL_TIMEOUT, sender.send_data(chunk)).await {
-                    Ok(Ok(())) if self.is_done() => break None,
-                    Ok(Ok(())) => {}
-                    _ => break Some(io::ErrorKind::TimedOut.into()),
-                }
-                chunk = tokio::select! {
-                    next = self.next_chunk() => match next {
-                        Ok(next) => next,
-                        Err(fault) => break Some(io::Error::other(fault)),
-                    },
-                    _ = &mut has_left => break None,
-                };
-            };
-            STREAMS.fetch_sub(1, Ordering::Relaxed);
-            if let Some(fault) = fault {
-                sender.abort(fault);
-            }
-        });
-        let body = body.map_err(move |error| {
-            let _ = &reader;
-            error
-        });
-        Ok(Response::new(body.boxed()))
-    }
 }

@@ -17,6 +17,8 @@ use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 use hyper::{StatusCode, Uri, header};
 
+use super::purpose::is_embedded;
+
 pub(crate) const COUNT: usize = 4;
 const PROBE: &str = "/.bdisk/probe";
 /// A browser is asked again after this time, and is believed for twice as long.
@@ -116,7 +118,7 @@ impl SidePorts {
             .iter()
             .any(|known| known.as_bytes().eq_ignore_ascii_case(extension));
         let started = Instant::now();
-        while is_movable && super::is_for_a_page(request) && started.elapsed() < PROBE_PATIENCE {
+        while is_movable && is_embedded(request) && started.elapsed() < PROBE_PATIENCE {
             match self.origin(request).zip(request.uri.path_and_query()) {
                 Some((origin, target)) if self.has_reached(request, 2 * PROBE_INTERVAL) => {
                     let mut response =

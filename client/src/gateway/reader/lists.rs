@@ -49,7 +49,7 @@ pub(super) struct Fact {
 impl Page {
     pub(super) fn respond(mut self, status: StatusCode) -> Response {
         self.lists.retain(|(_, items)| !items.is_empty());
-        notices::page(status, &self)
+        notices::render(status, &self)
     }
 
     /// Says so if the catalogue is not whole, or else if there is `nothing` to list.

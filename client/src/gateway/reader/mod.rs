@@ -15,11 +15,12 @@ use hyper::{Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
 use url::form_urlencoded;
 
-use super::{Gateway, redirect};
+use super::Gateway;
+use super::notices::{redirect, wish_action};
 use crate::store::wishes::Wish;
 
-/// That bounds their memory, and leaves a thread for inflating the site's pages.
-pub(super) const AT_ONCE: usize = 1;
+/// Making few views at a time bounds their memory, and leaves a thread for inflating the site's pages.
+pub(super) const MAX_VIEWS_AT_ONCE: usize = 1;
 const ASKED: &str = "/.bdisk/asked";
 /// No script runs there, and no other site may frame them to steal a click.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; form-action 'self'; frame-ancestors 'none'";
@@ -27,14 +28,6 @@ const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src dat
 pub(super) fn is_for_readers(request: &Parts) -> bool {
     let path = request.uri.path();
     path.starts_with(OWN_PAGES) || OWN_PAGES.strip_suffix('/') == Some(path)
-}
-
-/// Where a form posts to `get` or to `forget` the file at `target`.
-pub(super) fn wish_action(verb: &str, target: &str) -> String {
-    format!(
-        "{OWN_PAGES}{verb}?path={}",
-        form_urlencoded::byte_serialize(target.as_bytes()).collect::<String>()
-    )
 }
 
 fn now() -> u64 {

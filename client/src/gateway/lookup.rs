@@ -1,0 +1,63 @@
+//! What every step of answering a request for one of the site's files works with.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bdisk_daemon::http::{Response, text_response};
+use bdisk_protocol::address::{Address, Names};
+use hyper::StatusCode;
+use hyper::http::request::Parts;
+
+use super::countdown::Countdowns;
+use super::inflated::Inflated;
+use super::side_ports::SidePorts;
+use crate::client::Client;
+
+/// The settings and state that all requests for the site's files share.
+pub(super) struct Site {
+    pub(super) client: Arc<Client>,
+    pub(super) inflated: Arc<Inflated>,
+    pub(super) countdowns: Countdowns,
+    pub(super) side_ports: SidePorts,
+    /// The value of `--max-wait`.
+    pub(super) max_wait: Option<Duration>,
+}
+
+impl Site {
+    /// The sub-path that the site was built for. It is empty for a site at the root.
+    pub(super) fn base(&self) -> Vec<u8> {
+        self.client.with(|receiver| {
+            receiver
+                .directories()
+                .best()
+                .map_or(Vec::new(), |directory| directory.base().into())
+        })
+    }
+
+    /// Counts a request that has waited too long, and gives its response.
+    pub(super) fn time_out(&self) -> Response {
+        self.client.metrics.timeouts.inc();
+        text_response(
+            StatusCode::GATEWAY_TIMEOUT,
+            "The file did not come over the air within --max-wait.",
+        )
+    }
+}
+
+/// Why a file is looked up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// The request names the file.
+    Requested,
+    /// The request has failed with this status, and the file is the site's document for that, such
+    /// as `404.html`. It is sent whole, whatever the request's conditions and ranges.
+    ErrorDocument(StatusCode),
+}
+
+/// One address that is looked up for an HTTP request.
+pub(super) struct Lookup<'a> {
+    pub(super) site: &'a Site,
+    pub(super) request: &'a Parts,
+    pub(super) address: Address,
+    pub(super) role: Role,
+}
