@@ -1,9 +1,10 @@
 //! The async runtime, the worker threads, and how a daemon stops.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::backtrace::{Backtrace, BacktraceStatus};
+use std::panic::PanicHookInfo;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -17,7 +18,7 @@ pub enum Ending {
     Signal,
 }
 
-/// A running daemon. It ends on SIGTERM, on Ctrl-C, or when one of its threads ends.
+/// A running daemon. It ends on SIGTERM, on Ctrl-C, when one of its threads ends, or on a panic.
 ///
 /// Threads are not asked to stop: all state is written atomically, so any moment is a clean one.
 pub struct Daemon {
@@ -30,8 +31,10 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Starts the runtime and takes over the signals.
+    /// Starts the runtime and takes over the signals. From here on, a panic anywhere in the process
+    /// is logged and ends it with exit code 1.
     pub fn new() -> anyhow::Result<Daemon> {
+        std::panic::set_hook(Box::new(exit_on_panic));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(cores.min(4))
@@ -64,10 +67,8 @@ impl Daemon {
     ) -> anyhow::Result<()> {
         let ended = self.ended.clone();
         let run = move || {
-            let result = catch_unwind(AssertUnwindSafe(work));
             // Only the first ending counts.
-            let _ =
-                ended.try_send(result.unwrap_or_else(|_| Err(anyhow!("the {name} thread failed"))));
+            let _ = ended.try_send(work());
         };
         let thread = std::thread::Builder::new().name(name.into()).spawn(run);
         thread
@@ -98,13 +99,30 @@ impl Daemon {
     }
 }
 
+/// Logs a panic and ends the process, before unwinding can release a lock on half-changed state.
+///
+/// Tokio would catch a task's panic and carry on. Exiting loses nothing that a kill would not, and
+/// lets a service manager start the daemon afresh.
+fn exit_on_panic(panic: &PanicHookInfo<'_>) {
+    let thread = std::thread::current();
+    let name = thread.name().unwrap_or("unnamed");
+    let cause = panic.to_string().replace('\n', " ");
+    let mut line = format!("stopping on an internal error: the {name} thread {cause}");
+    let backtrace = Backtrace::capture();
+    if backtrace.status() == BacktraceStatus::Captured {
+        line += &format!("\n{backtrace}");
+    }
+    tracing::error!("{line}");
+    std::process::exit(1);
+}
+
 /// Whether a service manager started this process. Then nobody is there to mend a wrong call, and
 /// an interface or a folder that is missing is more likely late than mistyped.
 pub fn is_service() -> bool {
     std::env::var_os("NOTIFY_SOCKET").is_some()
 }
 
-/// Locks a mutex. A thread that fails ends the daemon, so poison needs no handling.
+/// Locks a mutex. A panic ends the daemon, so poison needs no handling.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
