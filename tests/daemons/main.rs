@@ -2,6 +2,7 @@
 
 mod archives;
 mod broadcast;
+mod brotli;
 mod command_line;
 mod doctor;
 mod drives;

@@ -1,5 +1,6 @@
 //! Sending a file's bytes, in chunks if there are many, so that a slow reader ties up little memory.
 
+use std::convert::Infallible;
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -38,16 +39,16 @@ pub(super) struct Body {
 enum Rest {
     /// These offsets, which are sent as they are stored.
     Stored(Range<u64>),
-    /// What these offsets inflate to.
-    Inflated(Range<u64>, Box<Inflater>),
+    /// What the whole file inflates to, from where the inflater stands.
+    Inflated(Inflater),
 }
 
 impl Body {
     /// A body of the `bytes` of `file`, which are not empty.
-    pub(super) async fn new(file: SiteFile, bytes: Range<u64>, coding: Coding) -> Body {
+    pub(super) fn new(file: SiteFile, bytes: Range<u64>, coding: Coding) -> Body {
         let rest = match coding {
             Coding::AsStored => Rest::Stored(bytes),
-            Coding::Inflated => Rest::Inflated(bytes, Inflater::new().await),
+            Coding::Inflated => Rest::Inflated(Inflater::default()),
         };
         Body { file, rest }
     }
@@ -86,7 +87,11 @@ impl Body {
         mut reader_left: oneshot::Receiver<()>,
     ) -> io::Result<()> {
         loop {
-            let sent = tokio::time::timeout(STALL_TIMEOUT, sender.send_data(chunk)).await;
+            let sent = tokio::select! {
+                biased;
+                sent = tokio::time::timeout(STALL_TIMEOUT, sender.send_data(chunk)) => sent,
+                never = self.give_way() => match never {},
+            };
             if !matches!(sent, Ok(Ok(()))) {
                 return Err(io::ErrorKind::TimedOut.into());
             }
@@ -103,7 +108,7 @@ impl Body {
     fn is_done(&self) -> bool {
         match &self.rest {
             Rest::Stored(bytes) => bytes.is_empty(),
-            Rest::Inflated(_, inflater) => inflater.is_done,
+            Rest::Inflated(inflater) => inflater.is_done(),
         }
     }
 
@@ -111,15 +116,15 @@ impl Body {
     async fn next_chunk(&mut self) -> Result<Bytes, Fault> {
         match &mut self.rest {
             Rest::Stored(bytes) => self.file.read(bytes, chunk_len()).await,
-            Rest::Inflated(bytes, inflater) => {
-                if inflater.needs_input {
-                    if bytes.is_empty() {
-                        return Err(Fault::Encoding(io::ErrorKind::UnexpectedEof.into()));
-                    }
-                    inflater.input = self.file.read(bytes, chunk_len()).await?;
-                }
-                inflater.next_chunk().map_err(Fault::Encoding)
-            }
+            Rest::Inflated(inflater) => Box::pin(inflater.next_chunk(&mut self.file)).await,
         }
+    }
+
+    /// Frees what other downloads need, while this one waits for its reader. It never returns.
+    async fn give_way(&mut self) -> Infallible {
+        if let Rest::Inflated(inflater) = &mut self.rest {
+            inflater.give_way().await;
+        }
+        std::future::pending().await
     }
 }

@@ -101,47 +101,96 @@ impl SiteFile {
         self.located.pages.len() > 1
     }
 
-    /// Takes at most `most` bytes off the front of `bytes`, which is not empty.
-    pub(super) async fn read(&mut self, bytes: &mut Range<u64>, most: u64) -> Result<Bytes, Fault> {
-        let piece = bytes.start / self.piece_size;
-        let piece_start = piece * self.piece_size;
+    /// Takes at most `max_len` bytes off the front of `bytes`, which is not empty. If their piece is
+    /// not on disk, this waits for it to air.
+    pub(super) async fn read(
+        &mut self,
+        bytes: &mut Range<u64>,
+        max_len: u64,
+    ) -> Result<Bytes, Fault> {
+        let index = self.index_at(bytes.start);
+        let content = match self.take_first(index) {
+            Some(first) => first,
+            None => self.wait_for_piece(index).await?,
+        };
+        self.cut(&content, bytes, max_len)
+    }
+
+    /// Like [`SiteFile::read`], but fails with [`Fault::Lost`] rather than wait for air.
+    pub(super) async fn read_from_disk(
+        &mut self,
+        bytes: &mut Range<u64>,
+        max_len: u64,
+    ) -> Result<Bytes, Fault> {
+        let index = self.index_at(bytes.start);
+        let content = match self.take_first(index) {
+            Some(first) => first,
+            None => self.piece_on_disk(index).await?,
+        };
+        self.cut(&content, bytes, max_len)
+    }
+
+    /// Waits until the piece at `offset` and all later ones are on disk.
+    pub(super) async fn wait_for_rest(&self, offset: u64) -> Result<(), Fault> {
+        for index in self.index_at(offset)..self.located.pages.len() {
+            self.wait_for_piece(index).await?;
+        }
+        Ok(())
+    }
+
+    /// The index of the piece that holds the byte at `offset`.
+    fn index_at(&self, offset: u64) -> usize {
+        (offset / self.piece_size) as usize
+    }
+
+    /// Lets go of the piece that was read to open the file, and gives it if it is the one at `index`.
+    fn take_first(&mut self, index: usize) -> Option<Arc<Content>> {
+        let offset = index as u64 * self.piece_size;
+        self.first
+            .take()
+            .filter(|first| first.entry.offset == offset)
+    }
+
+    /// Takes at most `max_len` bytes off the front of `bytes`, out of the `piece` that they begin in.
+    fn cut(
+        &mut self,
+        piece: &Content,
+        bytes: &mut Range<u64>,
+        max_len: u64,
+    ) -> Result<Bytes, Fault> {
+        let piece_start = bytes.start - bytes.start % self.piece_size;
+        if piece.entry.offset != piece_start {
+            return Err(Fault::NotInPage);
+        }
         let end = bytes
             .end
             .min(piece_start + self.piece_size)
-            .min(bytes.start + most);
-        let content = match self
-            .first
-            .take()
-            .filter(|first| first.entry.offset == piece_start)
-        {
-            Some(first) => first,
-            None => self.piece(piece as usize).await?,
-        };
+            .min(bytes.start + max_len);
         let within = (bytes.start - piece_start) as usize..(end - piece_start) as usize;
-        let chunk = content
-            .bytes
-            .get(within)
-            .filter(|_| content.entry.offset == piece_start)
-            .ok_or(Fault::NotInPage)?;
+        let chunk = piece.bytes.get(within).ok_or(Fault::NotInPage)?;
         bytes.start = end;
         if bytes.is_empty() {
             self.fetch.count_now();
         } else {
             self.fetch.count_if_complete();
         }
-        // A slice would let a slow reader tie up the whole piece.
-        Ok(if chunk.len() == content.bytes.len() {
-            content.bytes.clone()
+        // A part is copied, since a slice would let a slow reader tie up the whole piece.
+        Ok(if chunk.len() == piece.bytes.len() {
+            piece.bytes.clone()
         } else {
             Bytes::copy_from_slice(chunk)
         })
     }
 
-    /// A piece that is not on disk is waited for, unless the file has changed since.
-    async fn piece(&self, index: usize) -> Result<Arc<Content>, Fault> {
-        let inflated = &self.inflated;
-        let page = self.located.pages[index];
-        match inflated.get(page, &self.path).await {
+    async fn piece_on_disk(&self, index: usize) -> Result<Arc<Content>, Fault> {
+        self.inflated
+            .get(self.located.pages[index], &self.path)
+            .await
+    }
+
+    /// Reads a piece, waiting for it to air if need be. That fails if the file has changed meanwhile.
+    async fn wait_for_piece(&self, index: usize) -> Result<Arc<Content>, Fault> {
+        match self.piece_on_disk(index).await {
             Err(Fault::Lost) => {}
             result => return result,
         }
@@ -150,12 +199,12 @@ impl SiteFile {
             self.path.clone(),
             Extent::Bytes(ByteRange::Between(offset, offset)),
         );
-        let mut again = OpenRequest::new(&inflated.client, wanted.next_piece());
-        match again.wait(self.max_wait).await.map(|reply| reply.answer) {
+        let mut request = OpenRequest::new(&self.inflated.client, wanted.next_piece());
+        match request.wait(self.max_wait).await.map(|reply| reply.answer) {
             Some(Answer::Ready(now) | Answer::Stale(now))
-                if now.pages.get(index) == Some(&page) =>
+                if now.pages.get(index) == Some(&self.located.pages[index]) =>
             {
-                inflated.get(page, &self.path).await
+                self.piece_on_disk(index).await
             }
             _ => Err(Fault::Lost),
         }

@@ -8,7 +8,7 @@ use hyper::{Method, StatusCode};
 use super::body::Body;
 use super::fetch::Fetch;
 use super::file::SiteFile;
-use super::head::{Head, Selection};
+use super::head::{Coding, Head, Selection};
 use super::inflated::Fault;
 use super::lookup::Lookup;
 use super::notices::redirect;
@@ -89,9 +89,15 @@ fn archived_redirect(file: &mut SiteFile) -> Option<Response> {
 /// Whether the response holds all of a large file. That may show only once its first piece is here,
 /// as when an `If-Range` names another version.
 fn needs_every_piece(lookup: &Lookup<'_>, file: &SiteFile) -> bool {
-    lookup.request.method == Method::GET
-        && file.is_in_pieces()
-        && file.validators.need_whole(&lookup.request.headers)
+    if lookup.request.method != Method::GET || !file.is_in_pieces() {
+        return false;
+    }
+    let headers = &lookup.request.headers;
+    match Coding::of(headers, file) {
+        Coding::AsStored => file.validators.need_whole(headers),
+        // An inflated file is sent whole whatever the range, and its pieces may be read twice.
+        Coding::Inflated => file.validators.verdict(headers).is_none(),
+    }
 }
 
 /// The response for an open file, with as much of its body as the request gets.
@@ -106,8 +112,7 @@ async fn send(lookup: &Lookup<'_>, mut file: SiteFile) -> Result<Response, Fault
     }
     let mut response = match head.selection.bytes() {
         Some(bytes) if request.method == Method::GET && !bytes.is_empty() => {
-            let body = Body::new(file, bytes, head.coding).await;
-            body.into_response().await?
+            Body::new(file, bytes, head.coding).into_response().await?
         }
         _ => {
             file.fetch.count_now();
