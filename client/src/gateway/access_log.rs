@@ -13,6 +13,9 @@ use bdisk_daemon::log::Throttle;
 use hyper::http::request::Parts;
 use hyper::{Method, header};
 
+use super::purpose;
+
+/// The file of `--access-log`.
 pub(crate) struct AccessLog {
     path: PathBuf,
     faults: Mutex<Throttle>,
@@ -29,7 +32,7 @@ impl AccessLog {
         Ok(log)
     }
 
-    /// The line bears the time when the request came, so a replay asks at the same moment.
+    /// Logs a request. The line bears the time when the request came, so a replay asks at the same moment.
     pub(super) fn write(&self, received: SystemTime, request: &Parts, response: &Response) {
         let peer = request
             .extensions
@@ -38,26 +41,20 @@ impl AccessLog {
         let time = jiff::Timestamp::try_from(received)
             .unwrap_or_default()
             .strftime("%d/%b/%Y:%H:%M:%S +0000");
-        let target = quoted(
-            request
-                .uri
-                .path_and_query()
-                .map_or("/", |target| target.as_str())
-                .as_bytes(),
-        );
-        let sent = response
-            .headers()
-            .get(header::CONTENT_LENGTH)
-            .filter(|_| request.method == Method::GET);
-        let sent = sent.and_then(|length| length.to_str().ok()).unwrap_or("-");
-        let [referrer, agent] = [header::REFERER, header::USER_AGENT].map(|name| {
-            request
-                .headers
-                .get(name)
-                .map_or("-".into(), |value| quoted(value.as_bytes()))
-        });
-        let (method, version, status) =
-            (&request.method, request.version, response.status().as_u16());
+        let target = quoted(purpose::target(request).as_bytes());
+        let sent = match response.headers().get(header::CONTENT_LENGTH) {
+            Some(length) if request.method == Method::GET => length.to_str().unwrap_or("-"),
+            _ => "-",
+        };
+        let field = |name| {
+            let value = request.headers.get(name);
+            value.map_or("-".into(), |value| quoted(value.as_bytes()))
+        };
+        let referrer = field(header::REFERER);
+        let agent = field(header::USER_AGENT);
+        let method = &request.method;
+        let version = request.version;
+        let status = response.status().as_u16();
         let line = format!(
             "{peer} - - [{time}] \"{method} {target} {version:?}\" {status} {sent} \"{referrer}\" \"{agent}\"\n"
         );

@@ -10,7 +10,7 @@ use crate::receiver::{ByteRange, Extent};
 /// What tells one version of a file from another.
 #[derive(Clone)]
 pub(super) struct Validators {
-    /// With its quotes.
+    /// The entity tag, with its quotes.
     pub(super) tag: String,
     pub(super) modified: Option<SystemTime>,
 }
@@ -29,9 +29,13 @@ impl Validators {
         } else {
             changed_since(header::IF_MODIFIED_SINCE) == Some(false)
         };
-        failed
-            .then_some(StatusCode::PRECONDITION_FAILED)
-            .or(unchanged.then_some(StatusCode::NOT_MODIFIED))
+        if failed {
+            Some(StatusCode::PRECONDITION_FAILED)
+        } else if unchanged {
+            Some(StatusCode::NOT_MODIFIED)
+        } else {
+            None
+        }
     }
 
     /// Whether the response holds the whole file.
@@ -41,25 +45,34 @@ impl Validators {
 
     /// The range to send, unless `If-Range` names another version.
     pub(super) fn range(&self, headers: &HeaderMap) -> Option<ByteRange> {
-        let same_date =
-            || self.modified.is_some() && date(headers, header::IF_RANGE) == self.modified;
-        range(headers).filter(|_| {
-            headers
-                .get(header::IF_RANGE)
-                .is_none_or(|known| *known == self.tag || same_date())
-        })
+        let range = range(headers)?;
+        let Some(known) = headers.get(header::IF_RANGE) else {
+            return Some(range);
+        };
+        let is_same_date =
+            self.modified.is_some() && date(headers, header::IF_RANGE) == self.modified;
+        if *known == self.tag || is_same_date {
+            Some(range)
+        } else {
+            None
+        }
     }
 }
 
-/// The least that may answer a GET, judged before the file is here. `tag` gives its entity tag, if
-/// that is known by then. If an `If-Range` turns out to name another version, it takes the whole.
+/// The least of a file that may answer a GET, judged before the file is here. `tag` gives the file's
+/// entity tag, if the directory tells it. If an `If-Range` then turns out to name another version,
+/// the caller must ask again for the whole file.
 pub(super) fn extent_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<String>) -> Extent {
     let has_any = |names: [HeaderName; 3]| names.iter().any(|name| headers.contains_key(name));
-    let tag = has_any([header::IF_MATCH, header::IF_NONE_MATCH, header::IF_RANGE]).then(tag);
-    let known = tag.flatten().map(|tag| Validators {
-        tag,
-        modified: None,
-    });
+    // Working out the tag takes the receiver's lock, so it is done only for a request that names one.
+    let known = if has_any([header::IF_MATCH, header::IF_NONE_MATCH, header::IF_RANGE]) {
+        tag().map(|tag| Validators {
+            tag,
+            modified: None,
+        })
+    } else {
+        None
+    };
     let has_date = [
         header::IF_MODIFIED_SINCE,
         header::IF_UNMODIFIED_SINCE,
@@ -75,7 +88,7 @@ pub(super) fn extent_needed(headers: &HeaderMap, tag: impl FnOnce() -> Option<St
     }
 }
 
-/// Whether the reader takes this content coding. One that names none takes any.
+/// Whether the reader takes this content coding. A reader that names no codings takes any.
 pub(super) fn accepts(headers: &HeaderMap, coding: &str) -> bool {
     let is_taken = |item: &str| {
         let (name, weight) = item.split_once(';').unwrap_or((item, ""));
@@ -94,17 +107,13 @@ fn lists(headers: &HeaderMap, name: HeaderName, tag: &str) -> bool {
     items(headers, name).any(|item| item == "*" || item.strip_prefix("W/").unwrap_or(item) == tag)
 }
 
-/// A single range of bytes. Several, or a malformed one, are answered with the whole file.
+/// The range that a request asks for. Several ranges, or a malformed one, count as none.
 fn range(headers: &HeaderMap) -> Option<ByteRange> {
     let (unit, range) = headers.get(header::RANGE)?.to_str().ok()?.split_once('=')?;
-    let (first, last) = range
-        .trim()
-        .split_once('-')
-        .filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
-    let number = |text: &str| {
-        (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()))
-            .then(|| text.parse().unwrap_or(u64::MAX))
-    };
+    if !unit.eq_ignore_ascii_case("bytes") {
+        return None;
+    }
+    let (first, last) = range.trim().split_once('-')?;
     match (first, last) {
         ("", count) => Some(ByteRange::Last(number(count)?)),
         (first, "") => Some(ByteRange::Between(number(first)?, u64::MAX)),
@@ -115,6 +124,15 @@ fn range(headers: &HeaderMap) -> Option<ByteRange> {
     }
 }
 
+/// An offset in a range. One that is too large to hold lies past the end of any file.
+fn number(text: &str) -> Option<u64> {
+    if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    Some(text.parse().unwrap_or(u64::MAX))
+}
+
+/// The items of a comma-separated header, over all of its lines.
 fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let values = headers
         .get_all(name)

@@ -1,4 +1,4 @@
-//! A file whose pages have arrived.
+//! Reading one of the site's files out of its pages, some of which may still have to air.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,23 +18,26 @@ use crate::receiver::{Answer, ByteRange, Extent, Wanted};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
+/// A file that a response is being made from. A small one counts as having one piece.
 pub(super) struct SiteFile {
     inflated: Arc<Inflated>,
     max_wait: Option<Duration>,
     path: SitePath,
     located: Located,
-    /// The first piece, until it has been read.
+    /// The piece that was read to open the file, until the body takes it.
     first: Option<Arc<Content>>,
     piece_size: u64,
     pub(super) size: u64,
     pub(super) media_type: String,
-    /// How browsers must inflate it to get what its type says.
+    /// How browsers must inflate the file to get what its type says.
     pub(super) encoding: Option<&'static str>,
     pub(super) validators: Validators,
+    /// Keeps the file's pages on disk while the response is sent.
     pub(super) fetch: Fetch,
 }
 
 impl SiteFile {
+    /// Reads the first piece of `extent`, which tells the file's type and version.
     pub(super) async fn open(
         site: &Site,
         fetch: Fetch,
@@ -50,36 +53,20 @@ impl SiteFile {
                 size, piece_size, ..
             } => (size, piece_size.into()),
         };
-        let now = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_secs();
-        let validators = Validators {
-            tag: if matches!(located.place, Place::Whole(_)) {
-                first.tag().into()
-            } else {
-                tag_of_pieces(&located)
-            },
-            // Only the first piece carries the date.
-            modified: (entry.offset == 0)
-                .then(|| UNIX_EPOCH + Duration::from_secs(entry.modified.min(now))),
-        };
-        let is_gzipped_picture = entry.media_type == "image/svg+xml"
-            && path
-                .as_bytes()
-                .last_chunk::<5>()
-                .is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
-            && (entry.offset > 0 || first.bytes.starts_with(GZIP_MAGIC));
-        let (media_type, encoding) = entry
+        let (media_type, declared) = entry
             .media_type
             .split_once(ENCODING_PARAMETER)
             .unwrap_or((&entry.media_type, ""));
+        let encoding = match declared {
+            "gzip" => Some("gzip"),
+            "br" => Some("br"),
+            _ if is_gzipped_picture(&path, &first) => Some("gzip"),
+            _ => None,
+        };
+        let validators = validators(&located, &first);
         Ok(SiteFile {
             media_type: media_type.into(),
-            encoding: ["gzip", "br"]
-                .into_iter()
-                .find(|&known| known == encoding)
-                .or(is_gzipped_picture.then_some("gzip")),
+            encoding,
             first: Some(first),
             inflated: site.inflated.clone(),
             max_wait: site.max_wait,
@@ -92,7 +79,7 @@ impl SiteFile {
         })
     }
 
-    /// Its first piece, before any is read.
+    /// The piece that the file was opened with. It is empty once the body has begun.
     pub(super) fn start(&self) -> &[u8] {
         self.first.as_ref().map_or(&[], |first| &first.bytes)
     }
@@ -209,6 +196,33 @@ impl SiteFile {
             _ => Err(Fault::Lost),
         }
     }
+}
+
+/// The tag and date of the file that `piece` belongs to.
+fn validators(located: &Located, piece: &Content) -> Validators {
+    let tag = match located.place {
+        Place::Whole(_) => piece.tag().into(),
+        Place::Pieces { .. } => tag_of_pieces(located),
+    };
+    // Only a file's first piece carries its date, and HTTP forbids a date in the future.
+    let modified = if piece.entry.offset == 0 {
+        let now = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default();
+        Some(UNIX_EPOCH + Duration::from_secs(piece.entry.modified.min(now.as_secs())))
+    } else {
+        None
+    };
+    Validators { tag, modified }
+}
+
+/// Whether the file is a compressed SVG. A `piece` other than the first cannot show that, so the name
+/// must do then.
+fn is_gzipped_picture(path: &SitePath, piece: &Content) -> bool {
+    let name_end = path.as_bytes().last_chunk::<5>();
+    piece.entry.media_type == "image/svg+xml"
+        && name_end.is_some_and(|end| end.eq_ignore_ascii_case(b".svgz"))
+        && (piece.entry.offset > 0 || piece.bytes.starts_with(GZIP_MAGIC))
 }
 
 /// The entity tag of a large file, which the directory alone gives.

@@ -11,6 +11,7 @@ use url::form_urlencoded;
 
 use crate::receiver::Directories;
 
+/// A link in a notice or a view.
 pub(super) struct Link {
     pub(super) url: String,
     pub(super) name: String,
@@ -42,6 +43,7 @@ struct NotFound {
 #[template(path = "listing.html")]
 pub(super) struct Listing {
     pub(super) links: Vec<Link>,
+    /// How many of the site's files the directory does not name.
     unlisted: u64,
 }
 
@@ -82,6 +84,7 @@ pub(super) fn absent(status: StatusCode, request: &Parts) -> Response {
 pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response {
     let name = path.as_bytes();
     let stem = name.strip_suffix(b"/index.html").unwrap_or(name);
+    // The likely slips are capitals, and `.htm` for `.html`.
     let slips = [name.to_ascii_lowercase(), [name, b"l"].concat()];
     let folders = (0..stem.len())
         .rev()
@@ -112,10 +115,11 @@ pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response 
     )
 }
 
-/// `None` until the directory is complete.
+/// The files that the directory names, or `None` until the directory is complete.
 pub(super) fn listing(directories: &Directories) -> Option<Listing> {
     let current = directories.current.as_ref()?;
-    let (listed, files) = (&current.listed, current.directory.root().file_count());
+    let listed = &current.listed;
+    let files = current.directory.root().file_count();
     let mut links: Vec<_> = listed.iter().map(Link::to).collect();
     links.sort_by_cached_key(|link| natural(link.name.as_bytes()));
     Some(Listing {

@@ -19,28 +19,55 @@ use hyper::{StatusCode, Uri, header};
 
 use super::purpose::is_embedded;
 
+/// How many side ports are opened.
 pub(crate) const COUNT: usize = 4;
 const PROBE: &str = "/.bdisk/probe";
 /// A browser is asked again after this time, and is believed for twice as long.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1800);
-/// A picture may be asked for just before the probe.
+/// How long a picture waits for the browser's probe, since it may be asked for just before that.
 const PROBE_PATIENCE: Duration = Duration::from_secs(3);
 const POLL: Duration = Duration::from_millis(25);
-const MOST_BROWSERS: usize = 4096;
-/// Not SVG, scripts or styles: browsers treat those otherwise if they come from another port.
+const MAX_BROWSERS: usize = 4096;
+const MAX_HOST_LEN: usize = 255;
+/// The extensions of files that may wait on a side port. SVG, scripts and styles may not, since
+/// browsers treat them differently when they come from another port.
 const MOVABLE: [&str; 24] = [
     "png", "jpg", "jpeg", "gif", "webp", "avif", "bmp", "ico", "mp4", "m4v", "mov", "webm", "mkv",
     "ogv", "mp3", "m4a", "ogg", "opus", "wav", "flac", "woff", "woff2", "ttf", "otf",
 ];
-/// A policy stands in a document's head.
+/// How much of a document is searched for a content security policy, which stands in its head.
 const SEARCHED_LEN: usize = 8 << 10;
 
+/// Tells one browser from another, as far as reaching the side ports goes.
+#[derive(PartialEq, Eq, Hash)]
+struct Browser {
+    address: IpAddr,
+    /// The browser's name for this host.
+    host: String,
+}
+
+impl Browser {
+    fn of(request: &Parts) -> Option<Browser> {
+        let authority = authority(request)?;
+        if authority.host().len() > MAX_HOST_LEN {
+            return None;
+        }
+        Some(Browser {
+            address: request.extensions.get::<SocketAddr>()?.ip(),
+            host: authority.host().into(),
+        })
+    }
+}
+
+/// The side ports, and which browsers are known to reach them.
 pub(crate) struct SidePorts {
+    /// The port of `--listen`.
     main: u16,
     ports: Vec<u16>,
+    /// Counts up, so that the ports are used in turn.
     next: AtomicUsize,
-    /// When each browser, by its address and its name for this host, last fetched the probe.
-    reached: Mutex<HashMap<(IpAddr, String), Instant>>,
+    /// When each browser last fetched the probe.
+    reached: Mutex<HashMap<Browser, Instant>>,
     /// Whether a document has been seen to restrict where its pictures may come from.
     has_policy: AtomicBool,
 }
@@ -52,14 +79,6 @@ fn authority(request: &Parts) -> Option<Authority> {
         .as_bytes()
         .try_into()
         .ok()
-}
-
-fn browser(request: &Parts) -> Option<(IpAddr, String)> {
-    Some((
-        request.extensions.get::<SocketAddr>()?.ip(),
-        authority(request)?.host().into(),
-    ))
-    .filter(|(_, host): &(_, String)| host.len() < 256)
 }
 
 impl SidePorts {
@@ -75,14 +94,15 @@ impl SidePorts {
 
     /// Answers the probe, if that is what a side port is asked for.
     pub(super) fn probe(&self, request: &Parts) -> Option<Response> {
-        let (browser, mut reached) = (
-            browser(request).filter(|_| request.uri.path() == PROBE)?,
-            lock(&self.reached),
-        );
-        if reached.len() >= MOST_BROWSERS {
+        if request.uri.path() != PROBE {
+            return None;
+        }
+        let browser = Browser::of(request)?;
+        let mut reached = lock(&self.reached);
+        if reached.len() >= MAX_BROWSERS {
             reached.retain(|_, time| time.elapsed() < PROBE_INTERVAL);
         }
-        if reached.len() < MOST_BROWSERS {
+        if reached.len() < MAX_BROWSERS {
             reached.insert(browser, Instant::now());
         }
         let mut response = text_response(
@@ -99,9 +119,10 @@ impl SidePorts {
         if String::from_utf8_lossy(&head).contains("content-security-policy") {
             self.has_policy.store(true, Ordering::Relaxed);
         }
-        let origin = self
-            .origin(request)
-            .filter(|_| !self.has_reached(request, PROBE_INTERVAL))?;
+        let origin = self.next_origin(request)?;
+        if self.has_reached(request, PROBE_INTERVAL) {
+            return None;
+        }
         Some(format!(
             "<{origin}{PROBE}>; rel=preload; as=image; fetchpriority=high"
         ))
@@ -119,7 +140,7 @@ impl SidePorts {
             .any(|known| known.as_bytes().eq_ignore_ascii_case(extension));
         let started = Instant::now();
         while is_movable && is_embedded(request) && started.elapsed() < PROBE_PATIENCE {
-            match self.origin(request).zip(request.uri.path_and_query()) {
+            match self.next_origin(request).zip(request.uri.path_and_query()) {
                 Some((origin, target)) if self.has_reached(request, 2 * PROBE_INTERVAL) => {
                     let mut response =
                         text_response(StatusCode::TEMPORARY_REDIRECT, "It waits on another port.");
@@ -137,7 +158,7 @@ impl SidePorts {
         std::future::pending().await
     }
 
-    /// Lets the site's own pages, and no others, read what a side port sends.
+    /// Lets the site's own documents, and no others, read what a side port sends.
     pub(super) fn allow_own_origin(&self, request: &Parts, response: &mut Response) {
         let origin = request
             .headers
@@ -155,14 +176,16 @@ impl SidePorts {
         }
     }
 
-    /// That of the next side port, if the request came straight to the main one.
-    fn origin(&self, request: &Parts) -> Option<String> {
+    /// The origin of the next side port in turn, if the request came straight to the main port and
+    /// no document has forbidden other origins.
+    fn next_origin(&self, request: &Parts) -> Option<String> {
         let is_proxied = ["forwarded", "via", "x-forwarded-for"]
             .iter()
             .any(|&name| request.headers.contains_key(name));
-        let is_usable = !is_proxied && !self.has_policy.load(Ordering::Relaxed);
-        let here = authority(request)
-            .filter(|here| is_usable && here.port_u16().unwrap_or(80) == self.main)?;
+        if is_proxied || self.has_policy.load(Ordering::Relaxed) {
+            return None;
+        }
+        let here = authority(request).filter(|here| here.port_u16().unwrap_or(80) == self.main)?;
         let turn = self
             .next
             .fetch_add(1, Ordering::Relaxed)
@@ -170,8 +193,10 @@ impl SidePorts {
         Some(format!("http://{}:{}", here.host(), self.ports[turn]))
     }
 
+    /// Whether the browser has fetched the probe `within` this time.
     fn has_reached(&self, request: &Parts, within: Duration) -> bool {
-        let time = browser(request).and_then(|browser| lock(&self.reached).get(&browser).copied());
+        let time =
+            Browser::of(request).and_then(|browser| lock(&self.reached).get(&browser).copied());
         time.is_some_and(|time| time.elapsed() < within)
     }
 }

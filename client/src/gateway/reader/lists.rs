@@ -1,6 +1,5 @@
-//! The pages that are lists of files.
+//! The views that are lists of files.
 
-use askama::Template;
 use bdisk_daemon::http::{Response, set_header, text_response};
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::address::url_path;
@@ -10,61 +9,41 @@ use url::form_urlencoded::byte_serialize;
 
 use super::item::Item;
 use super::phrases::{counted, day, file_date, moment};
+use super::view::View;
+pub(super) use super::view::{Fact, View as Page};
 use super::wish_action;
-use crate::catalogue::Entry;
+use crate::catalogue::{Entry, Listed};
+use crate::client::Client;
 use crate::gateway::Gateway;
 use crate::gateway::notices::{self, Link};
 use crate::gateway::wishes::Refusal;
 use crate::receiver::Availability;
 
-const MOST_ENTRIES: usize = 500;
+/// A longer folder is listed over several views.
+const MAX_ENTRIES: usize = 500;
 const FILES: &str = "/.bdisk/files";
 
-#[derive(Default, Template)]
-#[template(path = "reader.html")]
-pub(super) struct Page {
-    /// The route of the link in the menu that leads here.
-    pub(super) tab: &'static str,
-    pub(super) heading: String,
-    /// What the search box holds, if there is one.
-    pub(super) query: Option<String>,
-    pub(super) warning: Option<&'static str>,
-    pub(super) remarks: Vec<String>,
-    pub(super) facts: Vec<Fact>,
-    pub(super) lists: Vec<(String, Vec<Item>)>,
-    pub(super) links: Vec<Link>,
-    /// For a site without a front page: all its files.
-    pub(super) all_files: Vec<Link>,
-    pub(super) refreshes: bool,
-}
-
-pub(super) struct Fact {
-    pub(super) heading: String,
-    pub(super) is_bad: bool,
-    pub(super) text: String,
-    /// For a bar.
-    pub(super) share: Option<f64>,
-}
-
-impl Page {
-    pub(super) fn respond(mut self, status: StatusCode) -> Response {
-        self.lists.retain(|(_, items)| !items.is_empty());
-        notices::render(status, &self)
-    }
-
-    /// Says so if the catalogue is not whole, or else if there is `nothing` to list.
-    fn respond_from_catalogue(mut self, gateway: &Gateway, nothing: Option<String>) -> Response {
-        let has_root = gateway
-            .client
-            .with(|receiver| receiver.directories().newest_root().is_some());
-        self.remarks.extend(match gateway.client.catalogue.progress() {
-            (_, 0) if has_root => Some("This broadcast has no list of titles. Its sender needs a newer release.".into()),
-            (0, _) if self.lists.iter().all(|(_, items)| items.is_empty()) => Some("The list of titles has not arrived yet. Try again in a few minutes.".into()),
-            (held, all) if held < all => Some(format!("The list of titles is still arriving ({}% so far), so something may be missing here.", 100 * held / all)),
-            _ => nothing,
-        });
-        self.respond(StatusCode::OK)
-    }
+/// Sends a view that was made from the catalogue, with a remark if the catalogue is not whole.
+/// Otherwise the remark is `if_empty`, which the caller gives if it found nothing to list.
+fn respond_from_catalogue(mut view: View, gateway: &Gateway, if_empty: Option<&str>) -> Response {
+    let client = &gateway.client;
+    let has_root = client.with(|receiver| receiver.directories().newest_root().is_some());
+    let lists_nothing = view.lists.iter().all(|(_, items)| items.is_empty());
+    let (held, all) = client.catalogue.progress();
+    let remark = if all == 0 && has_root {
+        Some("This broadcast has no list of titles. Its sender needs a newer release.".into())
+    } else if held == 0 && lists_nothing {
+        Some("The list of titles has not arrived yet. Try again in a few minutes.".into())
+    } else if held < all {
+        let percent = 100 * held / all;
+        Some(format!(
+            "The list of titles is still arriving ({percent}% so far), so something may be missing here."
+        ))
+    } else {
+        if_empty.map(String::from)
+    };
+    view.remarks.extend(remark);
+    view.respond(StatusCode::OK)
 }
 
 fn hits(gateway: &Gateway, query: &str) -> Vec<Item> {
@@ -74,22 +53,29 @@ fn hits(gateway: &Gateway, query: &str) -> Vec<Item> {
         .collect()
 }
 
+/// The files whose titles or names have all the words of `query`.
 pub(super) fn search(gateway: &Gateway, query: String) -> Response {
     let hits = hits(gateway, &query);
-    let nothing = hits.is_empty().then(|| match query.trim() {
-        "" => "Type a word or two of a title.".into(),
-        _ => "No title has all these words. Try fewer, or shorter ones. The text of the pages is not searched.".into(),
-    });
-    let page = Page {
+    let if_empty = if !hits.is_empty() {
+        None
+    } else if query.trim().is_empty() {
+        Some("Type a word or two of a title.")
+    } else {
+        Some(
+            "No title has all these words. Try fewer, or shorter ones. The text of the pages is not searched.",
+        )
+    };
+    let view = View {
         tab: "search",
         heading: "Search".into(),
         query: Some(query),
         lists: vec![(String::new(), hits)],
-        ..Page::default()
+        ..View::default()
     };
-    page.respond_from_catalogue(gateway, nothing)
+    respond_from_catalogue(view, gateway, if_empty)
 }
 
+/// The results of a search, for programs.
 pub(super) fn search_json(gateway: &Gateway, query: &str) -> Response {
     let result = |item: Item| {
         let seconds = match item.availability {
@@ -108,6 +94,7 @@ pub(super) fn search_json(gateway: &Gateway, query: &str) -> Response {
     response
 }
 
+/// The documents that were added or changed lately, day by day.
 pub(super) fn news(gateway: &Gateway) -> Response {
     let mut lists: Vec<(String, Vec<Item>)> = Vec::new();
     for row in gateway.client.catalogue.news() {
@@ -124,144 +111,184 @@ pub(super) fn news(gateway: &Gateway) -> Response {
             None => lists.push((day(news.time), vec![item])),
         }
     }
-    let nothing = lists
-        .is_empty()
-        .then(|| "Nothing has been added or changed lately.".into());
-    Page {
+    let if_empty = if lists.is_empty() {
+        Some("Nothing has been added or changed lately.")
+    } else {
+        None
+    };
+    let view = View {
         tab: "new",
         heading: "What\u{2019}s new".into(),
         lists,
-        ..Page::default()
-    }
-    .respond_from_catalogue(gateway, nothing)
+        ..View::default()
+    };
+    respond_from_catalogue(view, gateway, if_empty)
 }
 
-/// With `is_front_page`, it stands in for one that the site lacks.
-pub(super) fn folder(
+/// The entries of `folder`, from the start or from the one that follows the name `after`.
+pub(super) fn folder(gateway: &Gateway, folder: &[u8], after: Option<&[u8]>) -> Response {
+    let listed = gateway.client.catalogue.list(folder, after, MAX_ENTRIES);
+    respond_with_folder(gateway, folder, &listed, Vec::new())
+}
+
+/// Stands in for a front document that the site lacks: the top folder, and the files below it too.
+pub(super) fn front(gateway: &Gateway) -> Response {
+    let client = &gateway.client;
+    let listed = client.catalogue.list(b"", None, MAX_ENTRIES);
+    let mut all_files = Vec::new();
+    if listed.entries.iter().any(Entry::is_folder)
+        && let Some(listing) = client.with(|receiver| notices::listing(receiver.directories()))
+    {
+        all_files = listing.links;
+    }
+    respond_with_folder(gateway, b"", &listed, all_files)
+}
+
+fn respond_with_folder(
     gateway: &Gateway,
     folder: &[u8],
-    after: Option<&[u8]>,
-    is_front_page: bool,
+    listed: &Listed,
+    all_files: Vec<Link>,
 ) -> Response {
-    let (client, address) = (&gateway.client, |folder: &[u8]| {
-        format!("{FILES}{}", url_path(folder))
-    });
-    let (entries, has_more) = client.catalogue.list(folder, after, MOST_ENTRIES);
-    let item = |entry: &Entry| {
-        let name = [folder, &entry.name].concat();
-        let mut item = match entry.is_folder() {
-            true => Item::named(address(&name), &name, ""),
-            false => Item::of_file(client, &name, "")?,
-        };
-        item.title = String::from_utf8_lossy(&entry.name).into();
-        item.details.extend(
-            Some(entry.title.clone()).filter(|title| !title.is_empty() && *title != item.title),
-        );
-        item.details
-            .extend(entry.is_folder().then(|| counted(entry.files, "file")));
-        item.details
-            .extend([show_size(entry.size), file_date(entry.modified)]);
-        Some(item)
-    };
-    let up = folder.split_last().map(|(_, own)| Link {
-        url: address(&own[..memchr::memrchr(b'/', own).map_or(0, |slash| slash + 1)]),
-        name: "Up one folder".into(),
-    });
-    let more = entries.last().filter(|_| has_more).map(|last| Link {
-        url: format!(
-            "{}?after={}",
-            address(folder),
-            byte_serialize(&url_path(&last.name).as_bytes()[1..]).collect::<String>()
-        ),
-        name: "More of this folder".into(),
-    });
-    let all_files = (is_front_page && entries.iter().any(Entry::is_folder))
-        .then(|| client.with(|receiver| notices::listing(receiver.directories())));
-    let page = Page {
+    let entries = listed.entries.iter();
+    let items = entries.filter_map(|entry| folder_item(&gateway.client, folder, entry));
+    let view = View {
         tab: "files/",
         heading: if folder.is_empty() {
             "Files in this broadcast".into()
         } else {
             format!("/{}", String::from_utf8_lossy(folder))
         },
-        lists: vec![(String::new(), entries.iter().filter_map(item).collect())],
-        links: more.into_iter().chain(up).collect(),
-        all_files: all_files
-            .flatten()
-            .map(|listing| listing.links)
-            .unwrap_or_default(),
-        ..Page::default()
+        lists: vec![(String::new(), items.collect())],
+        links: folder_links(folder, listed),
+        all_files,
+        ..View::default()
     };
-    page.respond_from_catalogue(
-        gateway,
-        entries
-            .is_empty()
-            .then(|| "There is nothing in this folder.".into()),
-    )
+    let if_empty = if listed.entries.is_empty() {
+        Some("There is nothing in this folder.")
+    } else {
+        None
+    };
+    respond_from_catalogue(view, gateway, if_empty)
+}
+
+/// The address of the view that lists `folder`.
+fn folder_url(folder: &[u8]) -> String {
+    format!("{FILES}{}", url_path(folder))
+}
+
+/// The line for an entry of `folder`, unless it is a file that the directory no longer has.
+fn folder_item(client: &Client, folder: &[u8], entry: &Entry) -> Option<Item> {
+    let name = [folder, &entry.name].concat();
+    let mut item = if entry.is_folder() {
+        Item::named(folder_url(&name), &name, "")
+    } else {
+        Item::of_file(client, &name, "")?
+    };
+    item.title = String::from_utf8_lossy(&entry.name).into();
+    if !entry.title.is_empty() && entry.title != item.title {
+        item.details.push(entry.title.clone());
+    }
+    if entry.is_folder() {
+        item.details.push(counted(entry.files, "file"));
+    }
+    item.details.push(show_size(entry.size));
+    item.details.push(file_date(entry.modified));
+    Some(item)
+}
+
+/// The links to the rest of a folder and to its parent, where there are such.
+fn folder_links(folder: &[u8], listed: &Listed) -> Vec<Link> {
+    let mut links = Vec::new();
+    if listed.has_more
+        && let Some(last) = listed.entries.last()
+    {
+        // The name is escaped twice, as a path and as a query's value, since it need not be UTF-8.
+        let after: String = byte_serialize(&url_path(&last.name).as_bytes()[1..]).collect();
+        links.push(Link {
+            url: format!("{}?after={after}", folder_url(folder)),
+            name: "More of this folder".into(),
+        });
+    }
+    if let Some((_slash, name)) = folder.split_last() {
+        let parent_len = memchr::memrchr(b'/', name).map_or(0, |slash| slash + 1);
+        links.push(Link {
+            url: folder_url(&name[..parent_len]),
+            name: "Up one folder".into(),
+        });
+    }
+    links
 }
 
 /// What readers have asked for: what has arrived, what is on its way, and what cannot come.
 pub(super) fn wished(gateway: &Gateway) -> [Vec<Item>; 3] {
-    let (wishes, mut lists) = (
-        gateway.wishes.list(&gateway.client),
-        <[Vec<Item>; 3]>::default(),
-    );
+    let wishes = gateway.wishes.list(&gateway.client);
     let items = Item::of_targets(
         &gateway.client,
         wishes.iter().map(|(wish, _)| &*wish.target),
     );
+    let mut arrived = Vec::new();
+    let mut coming = Vec::new();
+    let mut impossible = Vec::new();
     for (mut item, (wish, availability)) in items.into_iter().zip(&wishes) {
         item.details
             .push(format!("asked for on {}", moment(wish.asked)));
-        item.details.extend(
-            availability
-                .is_none()
-                .then(|| "there is no room for it".into()),
-        );
-        (item.availability, item.button) = (
-            *availability,
-            Some((wish_action("forget", &wish.target), "Remove")),
-        );
-        lists[match availability {
-            Some(Availability::Here) => 0,
-            Some(Availability::Coming(_)) => 1,
-            _ => 2,
-        }]
-        .push(item);
+        if availability.is_none() {
+            item.details.push("there is no room for it".into());
+        }
+        item.availability = *availability;
+        item.button = Some((wish_action("forget", &wish.target), "Remove"));
+        match availability {
+            Some(Availability::Here) => arrived.push(item),
+            Some(Availability::Coming(_)) => coming.push(item),
+            _ => impossible.push(item),
+        }
     }
-    lists
+    [arrived, coming, impossible]
 }
 
+/// The list of what readers have asked for, below the reason for any `refusal` to change it.
 pub(super) fn asked(gateway: &Gateway, refusal: Option<Refusal>) -> Response {
-    let (status, warning) = refusal
-        .map(|refusal| match refusal {
-            Refusal::Absent => (StatusCode::NOT_FOUND, "That file is not in the broadcast."),
-            Refusal::TooLarge => (StatusCode::INSUFFICIENT_STORAGE, "That file is too large for this receiver to keep for you."),
-            Refusal::Full => (StatusCode::TOO_MANY_REQUESTS, "Too much is on its way already. Remove something below, or ask again when more has arrived."),
-            Refusal::NotSaved => (StatusCode::INSUFFICIENT_STORAGE, "This list could not be saved, so a restart of the receiver will undo the change."),
-        })
-        .unzip();
-    let lists = wished(gateway);
-    let remark = match lists.iter().all(Vec::is_empty) {
-        true => {
-            "Nothing yet. Press \u{201c}Get this for me\u{201d} beside anything that is not here, and find it on this page later."
-        }
-        false => {
-            "You can close this tab. What has arrived stays until it is removed, or newer requests need the room."
-        }
+    let [arrived, coming, impossible] = wished(gateway);
+    let remark = if arrived.is_empty() && coming.is_empty() && impossible.is_empty() {
+        "Nothing yet. Press \u{201c}Get this for me\u{201d} beside anything that is not here, and find it on this page later."
+    } else {
+        "You can close this tab. What has arrived stays until it is removed, or newer requests need the room."
     };
-    let page = Page {
+    let view = View {
         tab: "asked",
         heading: "Asked for".into(),
-        refreshes: !lists[1].is_empty() && refusal.is_none(),
+        // A refusal answers a POST, whose address cannot be reloaded.
+        refreshes: !coming.is_empty() && refusal.is_none(),
         remarks: vec![remark.into()],
-        lists: ["Has arrived", "On its way", "Cannot come"]
-            .map(String::from)
-            .into_iter()
-            .zip(lists)
-            .collect(),
-        warning,
-        ..Page::default()
+        lists: vec![
+            ("Has arrived".into(), arrived),
+            ("On its way".into(), coming),
+            ("Cannot come".into(), impossible),
+        ],
+        warning: refusal.map(warning_for),
+        ..View::default()
     };
-    page.respond(status.unwrap_or(StatusCode::OK))
+    view.respond(refusal.map_or(StatusCode::OK, status_for))
+}
+
+fn status_for(refusal: Refusal) -> StatusCode {
+    match refusal {
+        Refusal::Absent => StatusCode::NOT_FOUND,
+        Refusal::TooLarge | Refusal::NotSaved => StatusCode::INSUFFICIENT_STORAGE,
+        Refusal::Full => StatusCode::TOO_MANY_REQUESTS,
+    }
+}
+
+fn warning_for(refusal: Refusal) -> &'static str {
+    match refusal {
+        Refusal::Absent => "That file is not in the broadcast.",
+        Refusal::TooLarge => "That file is too large for this receiver to keep for you.",
+        Refusal::Full => {
+            "Too much is on its way already. Remove something below, or ask again when more has arrived."
+        }
+        Refusal::NotSaved => {
+            "This list could not be saved, so a restart of the receiver will undo the change."
+        }
+    }
 }

@@ -1,9 +1,10 @@
-//! The readers' pages under `/.bdisk/`: what is here, search, news, folders, and asking for a file.
+//! The readers' views under `/.bdisk/`: what is here, search, news, folders, and asking for a file.
 
 mod home;
 mod item;
 mod lists;
 mod phrases;
+mod view;
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -17,19 +18,22 @@ use url::form_urlencoded;
 
 use super::Gateway;
 use super::notices::{redirect, wish_action};
+use super::wishes::Refusal;
 use crate::store::wishes::Wish;
 
 /// Making few views at a time bounds their memory, and leaves a thread for inflating the site's pages.
 pub(super) const MAX_VIEWS_AT_ONCE: usize = 1;
 const ASKED: &str = "/.bdisk/asked";
-/// No script runs there, and no other site may frame them to steal a click.
+/// No script runs in a view, and no other site may frame one to steal a click.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; form-action 'self'; frame-ancestors 'none'";
 
+/// Whether a request is for one of the views, and not for the site.
 pub(super) fn is_for_readers(request: &Parts) -> bool {
     let path = request.uri.path();
     path.starts_with(OWN_PAGES) || OWN_PAGES.strip_suffix('/') == Some(path)
 }
 
+/// The time in seconds since 1970.
 fn now() -> u64 {
     SystemTime::UNIX_EPOCH
         .elapsed()
@@ -39,13 +43,15 @@ fn now() -> u64 {
 
 impl Gateway {
     pub(super) async fn answer_reader(self: Arc<Gateway>, request: Parts) -> Response {
-        self.in_turn(move |gateway| gateway.reader_page(&request))
+        self.in_turn(move |gateway| gateway.reader_view(&request))
             .await
     }
 
     /// The folder that an address means, if it has no index and the catalogue can stand in.
     pub(super) fn listed_folder(&self, request: &Parts, address: &Address) -> Option<Vec<u8>> {
-        request.uri.path().ends_with('/').then_some(())?;
+        if !request.uri.path().ends_with('/') {
+            return None;
+        }
         let folder = self.client.with(|receiver| {
             let directory = receiver.directories().complete()?;
             match receiver.directories().resolve(address)?.0 {
@@ -55,23 +61,37 @@ impl Gateway {
                 Resolved::Absent(404, _) if address.name() == directory.base() => Some(Vec::new()),
                 _ => None,
             }
-        });
-        folder.filter(|_| self.client.catalogue.is_complete())
+        })?;
+        if self.client.catalogue.is_complete() {
+            Some(folder)
+        } else {
+            None
+        }
     }
 
+    /// Lists a folder of the site at the folder's own address.
     pub(super) async fn list_folder(self: Arc<Gateway>, folder: Vec<u8>) -> Response {
-        self.in_turn(move |gateway| lists::folder(gateway, &folder, None, folder.is_empty()))
-            .await
+        self.in_turn(move |gateway| {
+            if folder.is_empty() {
+                lists::front(gateway)
+            } else {
+                lists::folder(gateway, &folder, None)
+            }
+        })
+        .await
     }
 
+    /// Makes a view on a thread that may block on the disk, once a turn is free.
     async fn in_turn(
         self: Arc<Gateway>,
         make: impl FnOnce(&Gateway) -> Response + Send + 'static,
     ) -> Response {
         let turn = self.reader_turns.clone().acquire_owned().await;
         let made = tokio::task::spawn_blocking(move || {
-            let (_turn, response) = (turn, make(&self));
-            // A part may have turned out damaged.
+            // The turn lasts until the work is done, even if the reader leaves before.
+            let _turn = turn;
+            let response = make(&self);
+            // A part of the catalogue may have turned out damaged, and must then be received again.
             self.client.follow_catalogue();
             response
         });
@@ -83,71 +103,68 @@ impl Gateway {
         response
     }
 
-    fn reader_page(&self, request: &Parts) -> Response {
-        let value = |name: &str| {
-            let mut pairs =
-                form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
-            pairs
-                .find(|(key, _)| key == name)
-                .map(|(_, value)| value.into_owned())
-        };
+    fn reader_view(&self, request: &Parts) -> Response {
         let Some(route) = request.uri.path().strip_prefix(OWN_PAGES) else {
             return redirect(StatusCode::MOVED_PERMANENTLY, OWN_PAGES);
         };
-        let (query, target) = (
-            value("q").unwrap_or_default(),
-            value("path").unwrap_or_default(),
-        );
-        let after_order = |done: Result<(), _>| match done {
-            Ok(()) => redirect(StatusCode::SEE_OTHER, ASKED),
-            Err(refusal) => lists::asked(self, Some(refusal)),
-        };
-        match (request.method == Method::POST, route) {
-            (true, "get") => after_order(self.wishes.add(
-                &self.client,
-                Wish {
-                    target,
+        let value = |name| query_value(request, name).unwrap_or_default();
+        match (&request.method, route) {
+            (&Method::POST, "get") => {
+                let wish = Wish {
+                    target: value("path"),
                     asked: now(),
-                },
-            )),
-            (true, "forget") => after_order(self.wishes.remove(&self.client, &target)),
-            (true, _) | (_, "get" | "forget") => {
-                let allowed = if request.method == Method::POST {
-                    "GET, HEAD"
-                } else {
-                    "POST"
                 };
-                let mut response = text_response(
-                    StatusCode::METHOD_NOT_ALLOWED,
-                    format!("This address takes only {allowed}."),
-                );
-                set_header(&mut response, header::ALLOW, allowed);
-                response
+                self.after_change(self.wishes.add(&self.client, wish))
             }
+            (&Method::POST, "forget") => {
+                self.after_change(self.wishes.remove(&self.client, &value("path")))
+            }
+            (&Method::POST, _) => wrong_method("GET, HEAD"),
+            (_, "get" | "forget") => wrong_method("POST"),
             (_, "") => home::page(self),
-            (_, "search") => lists::search(self, query),
-            (_, "search.json") => lists::search_json(self, &query),
+            (_, "search") => lists::search(self, value("q")),
+            (_, "search.json") => lists::search_json(self, &value("q")),
             (_, "new") => lists::news(self),
             (_, "asked") => lists::asked(self, None),
-            _ => match route
-                .strip_prefix("files/")
-                .filter(|folder| folder.is_empty() || folder.ends_with('/'))
-            {
-                Some(folder) => {
-                    let after =
-                        value("after").map(|name| percent_decode_str(&name).collect::<Vec<_>>());
-                    lists::folder(
-                        self,
-                        &percent_decode_str(folder).collect::<Vec<_>>(),
-                        after.as_deref(),
-                        false,
-                    )
+            _ => match route.strip_prefix("files/") {
+                Some(folder) if folder.is_empty() || folder.ends_with('/') => {
+                    let after = query_value(request, "after").map(|name| decoded(&name));
+                    lists::folder(self, &decoded(folder), after.as_deref())
                 }
-                None => text_response(
+                _ => text_response(
                     StatusCode::NOT_FOUND,
                     format!("There is no such page; {OWN_PAGES} leads to all that there are."),
                 ),
             },
         }
     }
+
+    /// Leads to the list of wishes after a change to it, or shows the list with why that was refused.
+    fn after_change(&self, outcome: Result<(), Refusal>) -> Response {
+        match outcome {
+            Ok(()) => redirect(StatusCode::SEE_OTHER, ASKED),
+            Err(refusal) => lists::asked(self, Some(refusal)),
+        }
+    }
+}
+
+/// The first value of `name` in a request's query.
+fn query_value(request: &Parts, name: &str) -> Option<String> {
+    let query = request.uri.query().unwrap_or_default();
+    form_urlencoded::parse(query.as_bytes())
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
+}
+
+fn decoded(escaped: &str) -> Vec<u8> {
+    percent_decode_str(escaped).collect()
+}
+
+fn wrong_method(allowed: &str) -> Response {
+    let mut response = text_response(
+        StatusCode::METHOD_NOT_ALLOWED,
+        format!("This address takes only {allowed}."),
+    );
+    set_header(&mut response, header::ALLOW, allowed);
+    response
 }
