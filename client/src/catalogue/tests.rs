@@ -91,7 +91,7 @@ fn a_folder_is_listed_in_natural_order_and_in_portions() {
     .map(|name| row(name, ""));
     let (held, _folder) = catalogue_of(&rows, 2);
     let list = |after| {
-        let (entries, has_more) = held.list(b"c/", after, 3);
+        let Listed { entries, has_more } = held.list(b"c/", after, 3);
         (
             entries
                 .iter()

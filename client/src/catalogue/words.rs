@@ -12,11 +12,13 @@ use unicode_normalization::char::is_combining_mark;
 
 /// What follows one of these in a title is mostly the name of the site, or a description.
 const DASHES: [&str; 6] = [" \u{2014} ", " \u{2013} ", " - ", " | ", " \u{b7} ", " :: "];
+/// A row's kind is written as this plus the kind's number.
 const KIND_MARK: u8 = 1;
+/// Each hexadecimal digit of a row's index is written as this plus the digit.
 const DIGIT_MARK: u8 = 0x10;
 const DIGITS: usize = 4;
 
-/// Without case, accents or punctuation.
+/// The words of a text without case, accents or punctuation, with a space on both sides of each.
 pub(super) fn fold(text: &str) -> String {
     let mut folded = String::from(" ");
     let mut push = |letter: char| match letter {
@@ -34,73 +36,96 @@ pub(super) fn fold(text: &str) -> String {
         _ => folded.push(' '),
     };
     if text.is_ascii() {
-        text.chars()
-            .map(|letter| letter.to_ascii_lowercase())
-            .for_each(&mut push);
+        for letter in text.chars() {
+            push(letter.to_ascii_lowercase());
+        }
     } else {
-        let letters = text.nfkd().flat_map(char::to_lowercase);
-        letters
-            .filter(|&letter| !is_combining_mark(letter))
-            .for_each(&mut push);
+        for letter in text.nfkd().flat_map(char::to_lowercase) {
+            if !is_combining_mark(letter) {
+                push(letter);
+            }
+        }
     }
     push(' ');
     folded
 }
 
-/// Those with the shortest start come first, as they do among equal hits.
+/// The lines for a part's rows. Short titles come first, as they do among equal hits, so that a
+/// search can stop early.
 pub(super) fn lines(rows: &[Row]) -> Vec<u8> {
-    let line = |(index, row): (usize, &Row)| {
-        let name = String::from_utf8_lossy(&row.name);
-        let name = name
-            .strip_suffix("/index.html")
-            .or(name.strip_suffix(".html"))
-            .unwrap_or(&name);
-        let title = if row.title.is_empty() {
-            name.rsplit('/').next().unwrap_or(name)
-        } else {
-            &row.title
-        };
-        let dash = DASHES.iter().filter_map(|dash| title.find(dash)).min();
-        let (start, rest) = title.split_at(dash.unwrap_or(title.len()));
-        let (start, rest) = (fold(start), fold(rest));
-        let mut line = format!("{start}\t{}\t ", if rest == " " { "" } else { &rest });
-        for word in fold(name).split_whitespace() {
-            if !line.split(' ').any(|known| known == word) {
-                line.extend([word, " "]);
-            }
-        }
-        let digits = (0..DIGITS)
-            .rev()
-            .map(|place| DIGIT_MARK | (index >> (4 * place)) as u8 & 15);
-        let end = [KIND_MARK + row.kind as u8]
-            .into_iter()
-            .chain(digits)
-            .chain([b'\n']);
-        (
-            start.len(),
-            line.into_bytes().into_iter().chain(end).collect::<Vec<_>>(),
-        )
-    };
-    let mut lines: Vec<_> = rows.iter().enumerate().map(line).collect();
-    lines.sort_by_key(|&(len, _)| len);
-    lines.into_iter().flat_map(|(_, line)| line).collect()
+    let mut lines: Vec<_> = rows
+        .iter()
+        .enumerate()
+        .map(|(index, row)| line(index, row))
+        .collect();
+    lines.sort_by_cached_key(|line| memchr::memchr(b'\t', line));
+    lines.concat()
 }
 
+/// The line for the row at `index` of its part.
+fn line(index: usize, row: &Row) -> Vec<u8> {
+    let name = String::from_utf8_lossy(&row.name);
+    let name = name
+        .strip_suffix("/index.html")
+        .or(name.strip_suffix(".html"))
+        .unwrap_or(&name);
+    let title = if row.title.is_empty() {
+        name.rsplit('/').next().unwrap_or(name)
+    } else {
+        &row.title
+    };
+    let dash = DASHES.iter().filter_map(|dash| title.find(dash)).min();
+    let (start, rest) = title.split_at(dash.unwrap_or(title.len()));
+    let start = fold(start);
+    let rest = fold(rest);
+    let mut text = format!("{start}\t{}\t ", if rest == " " { "" } else { &rest });
+    for word in fold(name).split_whitespace() {
+        if !text.split(' ').any(|known| known == word) {
+            text.extend([word, " "]);
+        }
+    }
+    let mut line = text.into_bytes();
+    line.push(KIND_MARK + row.kind as u8);
+    for place in (0..DIGITS).rev() {
+        let digit = (index >> (4 * place)) as u8 & 15;
+        line.push(DIGIT_MARK | digit);
+    }
+    line.push(b'\n');
+    line
+}
+
+/// One row's line, taken apart.
 pub(super) struct Line<'a> {
+    /// The three fields of words, with their tabs.
     pub(super) text: &'a [u8],
-    /// Where the start of the title ends, and where its rest does.
-    pub(super) ends: [usize; 2],
+    /// The length of the first field, which is the title up to any dash.
+    pub(super) title_len: usize,
+    /// Where the second field ends, which is the rest of the title.
+    rest_end: usize,
     pub(super) kind: Kind,
+    /// The index of the row in its part.
     pub(super) row: usize,
 }
 
 impl Line<'_> {
-    /// `line` lacks its line feed.
+    /// Which field holds the byte at `offset`: 0 for the title, 1 for its rest, 2 for the name.
+    pub(super) fn field_at(&self, offset: usize) -> u32 {
+        if offset <= self.title_len {
+            0
+        } else if offset <= self.rest_end {
+            1
+        } else {
+            2
+        }
+    }
+
+    /// Parses a line that lacks its line feed.
     pub(super) fn parse(line: &[u8]) -> Option<Line<'_>> {
         let (text, [kind, digits @ ..]) = line.split_last_chunk::<{ DIGITS + 1 }>()?;
         let mut tabs = memchr::memchr_iter(b'\t', text);
         Some(Line {
-            ends: [tabs.next()?, tabs.next()?],
+            title_len: tabs.next()?,
+            rest_end: tabs.next()?,
             kind: *[Kind::Document, Kind::Redirect, Kind::Asset]
                 .get(usize::from(kind.checked_sub(KIND_MARK)?))?,
             row: digits
