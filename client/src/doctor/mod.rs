@@ -4,6 +4,7 @@ mod kernel;
 mod listen;
 mod passage;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::bail;
@@ -16,13 +17,15 @@ use bdisk_protocol::{PublicKey, Secret};
 use crate::link::udp::buffer_needed;
 use crate::options::Tuning;
 use crate::store::{directories, keys};
-use listen::{Hearing, Stream, listen};
+use listen::{Announced, Hearing, Stream, listen};
 
-/// A server's repair covers 1% unless it is told otherwise.
+/// More loss than this gets a warning. A server's repair covers 1% unless it is told otherwise.
 const NOTABLE_LOSS: f64 = 0.02;
-/// It listens this many times longer while the directory or some packets have not come.
-const MOST_DURATIONS: u32 = 5;
-const MOST_OTHER_INTERFACES: usize = 32;
+/// The doctor listens up to this many times `--duration` while the directory or some packets have not come.
+const MAX_DURATIONS: u32 = 5;
+/// After silence, the doctor listens on this many interfaces at once, for this long.
+const MAX_OTHER_INTERFACES: usize = 32;
+const MAX_TIME_ELSEWHERE: Duration = Duration::from_secs(2);
 
 /// The report. Reception would fail if it has a problem.
 #[derive(Default)]
@@ -43,6 +46,13 @@ impl Findings {
     }
 }
 
+/// A broadcast that is heard on some interface, which need not be the chosen one.
+struct Sighting {
+    interface: Interface,
+    sender: Option<IpAddr>,
+}
+
+/// Listens for about `duration` and prints the findings. It fails if reception would.
 pub(crate) fn run(tuning: &Tuning, duration: Duration) -> anyhow::Result<()> {
     let secret = secret::read(tuning.secret_file.as_deref())?;
     let mut findings = Findings::default();
@@ -50,38 +60,30 @@ pub(crate) fn run(tuning: &Tuning, duration: Duration) -> anyhow::Result<()> {
         Err(error) if error.is::<WrongCall>() => return Err(error),
         chosen => chosen,
     };
+    let filtered_before = kernel::rp_filter_drops();
+    let mut hearing = None;
     if let Ok(membership) = &chosen {
         print(format!(
             "listening to {membership} for {} s",
             duration.as_secs_f64()
         ))?;
+        let max_time = MAX_DURATIONS * duration;
+        hearing = Some(listen(
+            membership.clone(),
+            secret.as_ref(),
+            duration,
+            max_time,
+        )?);
     }
-    let filtered = kernel::rp_filter_drops();
-    let hearing = chosen
-        .as_ref()
-        .ok()
-        .map(|membership| {
-            listen(
-                membership.clone(),
-                secret.as_ref(),
-                [duration, MOST_DURATIONS * duration],
-            )
-        })
-        .transpose()?;
-    let was_filtered = kernel::rp_filter_drops() > filtered;
-    match hearing.filter(|hearing| {
-        hearing
-            .streams
-            .iter()
-            .any(|stream| stream.kind != Err(BadPacket::Magic))
-    }) {
-        Some(hearing) => judge(&hearing, tuning, &mut findings)?,
-        None => explain_silence(
-            chosen,
-            was_filtered,
-            &heard_elsewhere(tuning, secret.as_ref(), duration),
-            &mut findings,
-        ),
+    let was_filtered = kernel::rp_filter_drops() > filtered_before;
+    match hearing {
+        Some(hearing) if hearing.streams.iter().any(Stream::is_broadcast) => {
+            judge(&hearing, tuning, &mut findings)?;
+        }
+        _ => {
+            let elsewhere = heard_elsewhere(tuning, secret.as_ref(), duration);
+            explain_silence(chosen, was_filtered, &elsewhere, &mut findings);
+        }
     }
     if !findings.has_problem {
         findings.say("ok", "a client with these settings will receive the site");
@@ -93,38 +95,30 @@ pub(crate) fn run(tuning: &Tuning, duration: Duration) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The interfaces on which the group carries a broadcast from any sender, and that sender.
-fn heard_elsewhere(
-    tuning: &Tuning,
-    secret: Option<&Secret>,
-    duration: Duration,
-) -> Vec<(Interface, Stream)> {
+/// The interfaces on which the group carries a broadcast from any sender.
+fn heard_elsewhere(tuning: &Tuning, secret: Option<&Secret>, duration: Duration) -> Vec<Sighting> {
     let group = tuning.group;
+    if !group.ip().is_multicast() {
+        return Vec::new();
+    }
+    let duration = duration.min(MAX_TIME_ELSEWHERE);
     let hear = |interface: Interface| {
         let membership = Membership {
             group,
             interface: Some(interface.clone()),
             source: None,
         };
-        let mut streams = listen(
-            membership,
-            secret,
-            [duration.min(Duration::from_secs(2)); 2],
-        )
-        .ok()?
-        .streams
-        .into_iter();
-        Some((
+        let hearing = listen(membership, secret, duration, duration).ok()?;
+        let stream = hearing.streams.into_iter().find(Stream::is_broadcast)?;
+        Some(Sighting {
             interface,
-            streams.find(|stream| stream.kind != Err(BadPacket::Magic))?,
-        ))
+            sender: stream.sender,
+        })
     };
-    let interfaces = Interface::all(group)
-        .into_iter()
-        .filter(|_| group.ip().is_multicast());
     std::thread::scope(|threads| {
-        let listeners: Vec<_> = interfaces
-            .take(MOST_OTHER_INTERFACES)
+        let listeners: Vec<_> = Interface::all(group)
+            .into_iter()
+            .take(MAX_OTHER_INTERFACES)
             .map(|interface| threads.spawn(|| hear(interface)))
             .collect();
         listeners
@@ -134,13 +128,15 @@ fn heard_elsewhere(
     })
 }
 
+/// Names the likeliest reason that no broadcast was heard. `was_filtered` says whether the kernel's
+/// reverse-path filter dropped packets meanwhile.
 fn explain_silence(
     chosen: anyhow::Result<Membership>,
     was_filtered: bool,
-    elsewhere: &[(Interface, Stream)],
+    elsewhere: &[Sighting],
     findings: &mut Findings,
 ) {
-    let other = elsewhere.first().map(|(interface, _)| interface.name());
+    let other = elsewhere.first().map(|sighting| sighting.interface.name());
     let membership = match chosen {
         Ok(membership) => membership,
         Err(error) => {
@@ -154,28 +150,46 @@ fn explain_silence(
     let name = membership.interface.as_ref().map_or("all", Interface::name);
     let here = elsewhere
         .iter()
-        .find(|(interface, _)| interface.name() == name);
-    match (here.and_then(|(_, stream)| stream.sender).zip(membership.source), other) {
-        (Some((sender, source)), _) if sender != source => {
-            findings.problem(format!("wrong source: the broadcast comes from {sender}, not {source}"), format!("give --source {sender}"))
-        }
-        (_, Some(other)) if here.is_none() => {
-            findings.problem(format!("wrong interface: the broadcast is on {other}, not {name}"), format!("give --interface {other}"))
-        }
-        _ if membership.interface.as_ref().is_some_and(|interface| !interface.is_up()) => {
-            findings.problem(format!("{name} is down, or has no carrier"), format!("check the cable, and `ip link set {name} up`"))
-        }
-        _ if was_filtered => findings.problem(
-            format!("rp_filter (mode {}) is dropping packets, as no route leads back to their sender through {name}", kernel::rp_filter(name)),
+        .find(|sighting| sighting.interface.name() == name);
+    let is_down = membership
+        .interface
+        .as_ref()
+        .is_some_and(|interface| !interface.is_up());
+    if let Some(sender) = here.and_then(|sighting| sighting.sender)
+        && let Some(source) = membership.source
+        && sender != source
+    {
+        findings.problem(
+            format!("wrong source: the broadcast comes from {sender}, not {source}"),
+            format!("give --source {sender}"),
+        );
+    } else if here.is_none()
+        && let Some(other) = other
+    {
+        findings.problem(
+            format!("wrong interface: the broadcast is on {other}, not {name}"),
+            format!("give --interface {other}"),
+        );
+    } else if is_down {
+        findings.problem(
+            format!("{name} is down, or has no carrier"),
+            format!("check the cable, and `ip link set {name} up`"),
+        );
+    } else if was_filtered {
+        let mode = kernel::rp_filter(name);
+        findings.problem(
+            format!("rp_filter (mode {mode}) is dropping packets, as no route leads back to their sender through {name}"),
             format!("add a route to the server through {name}, or `sysctl net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.{name}.rp_filter=0`"),
-        ),
-        _ => findings.problem(
+        );
+    } else {
+        findings.problem(
             format!("no broadcast reaches this host on {}", membership.group),
             "check that bdserve is sending to this --group, its --ttl if a router is in between, the firewall, and that a snooping switch has an IGMP querier",
-        ),
+        );
     }
 }
 
+/// The line of the report for one stream.
 fn describe(stream: &Stream) -> String {
     let sender = stream
         .sender
@@ -187,7 +201,7 @@ fn describe(stream: &Stream) -> String {
     match (stream.kind, stream.beacon) {
         (Err(fault), _) => format!("{start}, each dropped because {fault}"),
         (Ok(_), beacon) => {
-            let beacon = beacon.map_or("no beacon yet".into(), |(key, version)| {
+            let beacon = beacon.map_or("no beacon yet".into(), |Announced { key, version }| {
                 format!("directory {version}, key {key}")
             });
             format!(
@@ -198,11 +212,11 @@ fn describe(stream: &Stream) -> String {
     }
 }
 
+/// Says what was heard, and what would keep a client from receiving the site all the same.
 fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow::Result<()> {
-    hearing
-        .streams
-        .iter()
-        .for_each(|stream| findings.say("heard", describe(stream)));
+    for stream in &hearing.streams {
+        findings.say("heard", describe(stream));
+    }
     let state = tuning.state()?;
     let trusted = keys::trusted(&tuning.trust, &state, tuning.group)?;
     let is_trusted = |stream: &&Stream| {
@@ -219,7 +233,9 @@ fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow:
         findings.say("warning", "several servers use this group, and a client would follow the first it hears; choose with --trust");
     }
     let floor = directories::load(&state, &trusted)?.floor;
-    if let Some((_, version)) = server.beacon.filter(|&(_, version)| version < floor) {
+    if let Some(Announced { version, .. }) = server.beacon
+        && version < floor
+    {
         findings.problem(
             format!("directory {version} is older than {floor}, which this client has used"),
             "unless it is a replay, set the server's clock right and restart it",
@@ -227,7 +243,7 @@ fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow:
     }
     let blocked = server.passage.problem();
     match &blocked {
-        Some((cause, remedy)) => findings.problem(cause, remedy),
+        Some(problem) => findings.problem(&problem.cause, &problem.remedy),
         None if server.passage.has_directory() => findings.say("heard", "the whole directory"),
         None => findings.say("note", "the directory takes longer than this to come whole; a longer --duration checks all of it"),
     }
@@ -250,12 +266,12 @@ fn judge(hearing: &Hearing, tuning: &Tuning, findings: &mut Findings) -> anyhow:
     Ok(())
 }
 
-/// Packets come, and a client would take none.
+/// Says why a client would take none of the packets that come.
 fn explain_refusal(hearing: &Hearing, trusted: &[PublicKey], findings: &mut Findings) {
     let streams = hearing
         .streams
         .iter()
-        .filter(|stream| stream.kind != Err(BadPacket::Magic));
+        .filter(|stream| stream.is_broadcast());
     let Some(stream) = streams.max_by_key(|stream| (stream.kind.is_ok(), stream.packets)) else {
         return;
     };
@@ -271,7 +287,7 @@ fn explain_refusal(hearing: &Hearing, trusted: &[PublicKey], findings: &mut Find
             ),
             stream.beacon.map_or(
                 "give --trust with what `bdserve --print-key` prints".into(),
-                |(key, _)| {
+                |Announced { key, .. }| {
                     format!("if `bdserve --print-key` prints this key too, give --trust {key}")
                 },
             ),
