@@ -1,4 +1,6 @@
 //! Where the packets come in: a link fills a queue of datagrams, and knows nothing of what they hold.
+//!
+//! The *reader* is the thread that takes the datagrams out of the queue and hands them to the receiver.
 
 pub(crate) mod stream;
 pub(crate) mod udp;
@@ -15,11 +17,12 @@ use crate::options::{Options, Tuning};
 use stream::StreamLink;
 
 /// The memory for datagrams that wait. Their reader holds as much again.
-const QUEUE_LEN: usize = 4 << 20;
-const QUEUE_DATAGRAMS: usize = 1 << 16;
+const MAX_QUEUED_BYTES: usize = 4 << 20;
+const MAX_QUEUED_DATAGRAMS: usize = 1 << 16;
 /// The reader wakes this often even in silence.
 const TICK: Duration = Duration::from_millis(500);
 
+/// The source of the broadcast: a socket, or `--input`.
 pub(crate) enum Link {
     Udp(Box<Subscription>),
     Stream(StreamLink),
@@ -48,13 +51,16 @@ impl Link {
 /// What more is to be expected of the link.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Input {
+    /// Packets come as they are sent.
     #[default]
     Live,
-    /// More is at hand, which may hold a newer edition.
+    /// More of a recording is at hand, which may hold a newer edition.
     Recorded,
+    /// The input has been read to its end.
     Ended,
 }
 
+/// Datagrams, stored end to end.
 #[derive(Default)]
 pub(crate) struct Batch {
     bytes: Vec<u8>,
@@ -70,6 +76,20 @@ impl Batch {
         self.follows_gap = false;
     }
 
+    fn push(&mut self, datagram: &[u8]) {
+        self.bytes.extend_from_slice(datagram);
+        self.lens.push(datagram.len() as u16);
+    }
+
+    fn is_empty(&self) -> bool {
+        self.lens.is_empty()
+    }
+
+    fn has_room_for(&self, datagram: &[u8]) -> bool {
+        self.bytes.len() + datagram.len() <= MAX_QUEUED_BYTES
+            && self.lens.len() < MAX_QUEUED_DATAGRAMS
+    }
+
     pub(crate) fn datagrams(&mut self) -> impl Iterator<Item = &mut [u8]> {
         let mut rest = &mut self.bytes[..];
         self.lens
@@ -81,8 +101,17 @@ impl Batch {
 /// What the reader tells the link.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Advice {
+    /// The rate of the broadcast, once it is known.
     pub(crate) rate: Option<Rate>,
+    /// Whether the receiver needs nothing, so that the link may pass packets over.
     pub(crate) may_doze: bool,
+}
+
+/// What the link learns when it queues datagrams.
+#[derive(Default)]
+struct Pushed {
+    datagrams: usize,
+    advice: Advice,
 }
 
 #[derive(Default)]
@@ -93,7 +122,7 @@ struct Shared {
     is_reader_busy: bool,
 }
 
-/// Two buffers that change hands, so that nothing is allocated for a packet.
+/// Carries datagrams from the link to the reader. Two buffers change hands, so that nothing is allocated for a packet.
 #[derive(Default)]
 pub(crate) struct Queue {
     shared: Mutex<Shared>,
@@ -110,10 +139,10 @@ impl Queue {
         self.emptied.notify_one();
         let waited = self
             .filled
-            .wait_timeout_while(shared, TICK, |shared| shared.batch.lens.is_empty());
+            .wait_timeout_while(shared, TICK, |shared| shared.batch.is_empty());
         let mut shared = waited.unwrap_or_else(PoisonError::into_inner).0;
         std::mem::swap(&mut shared.batch, spent);
-        shared.is_reader_busy = !spent.lens.is_empty();
+        shared.is_reader_busy = !spent.is_empty();
         drop(shared);
         self.emptied.notify_one();
     }
@@ -121,7 +150,7 @@ impl Queue {
     /// Waits until the reader is done with every datagram so far.
     fn drain(&self) {
         drop(self.emptied.wait_while(lock(&self.shared), |shared| {
-            shared.is_reader_busy || !shared.batch.lens.is_empty()
+            shared.is_reader_busy || !shared.batch.is_empty()
         }));
     }
 
@@ -129,31 +158,29 @@ impl Queue {
         lock(&self.shared).advice = advice;
     }
 
-    /// Waits for room, so that the socket's buffer takes up a stall too. Says whether there were any.
-    fn push<'a>(
-        &self,
-        datagrams: impl Iterator<Item = &'a [u8]>,
-        follows_gap: bool,
-    ) -> (bool, Advice) {
-        let (mut shared, mut has_any) = (lock(&self.shared), false);
+    /// Queues datagrams. If the queue is full this waits, so that the socket's buffer takes up a stall
+    /// too. `follows_gap` says that packets before these were passed over on purpose.
+    fn push<'a>(&self, datagrams: impl Iterator<Item = &'a [u8]>, follows_gap: bool) -> Pushed {
+        let mut shared = lock(&self.shared);
+        let mut count = 0;
         shared.batch.follows_gap |= follows_gap;
         for datagram in datagrams {
-            while shared.batch.bytes.len() + datagram.len() > QUEUE_LEN
-                || shared.batch.lens.len() == QUEUE_DATAGRAMS
-            {
+            while !shared.batch.has_room_for(datagram) {
                 self.filled.notify_one();
                 shared = self
                     .emptied
                     .wait(shared)
                     .unwrap_or_else(PoisonError::into_inner);
             }
-            shared.batch.bytes.extend_from_slice(datagram);
-            shared.batch.lens.push(datagram.len() as u16);
-            has_any = true;
+            shared.batch.push(datagram);
+            count += 1;
         }
         let advice = shared.advice;
         drop(shared);
         self.filled.notify_one();
-        (has_any, advice)
+        Pushed {
+            datagrams: count,
+            advice,
+        }
     }
 }

@@ -1,12 +1,14 @@
-//! The thread that reads a file, a pipe or a serial device. It waits for the rest, so nothing is dropped.
+//! The thread that reads a file, a pipe or a serial device. It waits for the queue, so nothing is dropped.
 
 use std::io::{self, Read, Seek};
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::runtime::{is_service, lock};
 use bdisk_daemon::stream::{Baud, Direction, Stream, is_inherited, is_transient};
+use bdisk_protocol::directory::Version;
 use bdisk_protocol::export;
 use bdisk_protocol::framing::{Reader, ts::Pid};
 
@@ -15,14 +17,15 @@ use crate::client::Client;
 
 const CHUNK_LEN: usize = 256 << 10;
 /// A file that has not grown for this long is not being recorded any more.
-const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+const MAX_PAUSE: Duration = Duration::from_secs(3);
 const GROWTH_POLL: Duration = Duration::from_millis(50);
 
+/// The broadcast as it comes from `--input`.
 pub(crate) struct StreamLink {
     pub(crate) path: PathBuf,
     baud: Option<Baud>,
     pid: Option<Pid>,
-    /// `None` if a service has started before it is there.
+    /// The input as it was opened at the start. `None` if a service has started before it is there.
     first: Option<Stream>,
 }
 
@@ -39,12 +42,7 @@ impl StreamLink {
             Err(error) if !is_service() => return Err(wrong(&error)),
             opened => opened.ok(),
         };
-        let mut start = [0; export::FIRST_LINE.len()];
-        let is_read = first.as_ref().is_some_and(|stream| {
-            stream.is_file
-                && std::os::unix::fs::FileExt::read_exact_at(&stream.file, &mut start, 0).is_ok()
-        });
-        if is_read && start == export::FIRST_LINE {
+        if first.as_ref().is_some_and(is_export) {
             return Err(wrong(&"it is an export; give it to --import"));
         }
         Ok(StreamLink {
@@ -55,6 +53,7 @@ impl StreamLink {
         })
     }
 
+    /// What is to be expected of the input before any of it has been read.
     pub(crate) fn input(&self) -> Input {
         if self.first.as_ref().is_some_and(|stream| stream.is_file) {
             Input::Recorded
@@ -63,7 +62,8 @@ impl StreamLink {
         }
     }
 
-    /// A pipe's next writer is awaited, and a device that comes back.
+    /// Reads the input for ever. When it ends, this waits for a pipe's next writer, or for a device
+    /// to come back.
     pub(crate) fn run(mut self, queue: &Queue, client: &Client) -> ! {
         loop {
             let stream = match self.first.take() {
@@ -76,6 +76,7 @@ impl StreamLink {
             };
             client.link_fault.set(Some(fault));
             if is_inherited(&self.path) {
+                // Standard input and its like cannot be opened again.
                 queue.drain();
                 *lock(&client.input) = Input::Ended;
                 loop {
@@ -86,12 +87,18 @@ impl StreamLink {
         }
     }
 
-    /// A file is followed as it grows, until another takes its place.
+    /// Reads one stream to its end. A file is followed as it grows, until another takes its place.
     fn read(&self, mut stream: Stream, queue: &Queue, client: &Client) -> io::Result<()> {
         let version = || client.with(|receiver| receiver.directories().version());
-        let (mut reader, mut bytes, mut batch) =
-            (Reader::new(self.pid), vec![0; CHUNK_LEN], Batch::default());
-        let (mut grown, mut version_at_start) = (Instant::now(), stream.is_file.then(version));
+        let mut reader = Reader::new(self.pid);
+        let mut bytes = vec![0; CHUNK_LEN];
+        let mut batch = Batch::default();
+        let mut last_grown = Instant::now();
+        let mut rewind = if stream.is_file {
+            Rewind::OnceNewerThan(version())
+        } else {
+            Rewind::Never
+        };
         loop {
             if !stream.is_file && !stream.is_ready(TICK) {
                 if stream.is_superseded(&self.path) {
@@ -104,48 +111,70 @@ impl StreamLink {
                 Ok(0) if !stream.is_file => return Ok(()),
                 read => read?,
             };
-            reader.feed(&bytes[..len], |datagram| {
-                batch.bytes.extend_from_slice(datagram);
-                batch.lens.push(datagram.len() as u16);
-            });
+            reader.feed(&bytes[..len], |datagram| batch.push(datagram));
             queue.push(batch.datagrams().map(|datagram| &*datagram), false);
             batch.clear();
             if len > 0 {
-                grown = Instant::now();
+                last_grown = Instant::now();
                 client.link_fault.set(None);
             }
-            if len == 0 || version_at_start.is_some() {
+            if len == 0 || rewind != Rewind::Never {
+                // Both decisions below depend on what the receiver has made of all that was read.
                 queue.drain();
             }
-            // Pages that went by before their directory could not all be kept.
-            if version_at_start
-                .take_if(|before| *before != version())
-                .is_some()
+            if let Rewind::OnceNewerThan(before) = rewind
+                && before != version()
             {
+                rewind = Rewind::Never;
                 stream.file.rewind()?;
-            } else if len == 0 && self.is_replaced(&mut stream)? {
-                return Ok(());
             } else if len == 0 {
-                let has_ended = grown.elapsed() > LONGEST_PAUSE;
-                *lock(&client.input) = if has_ended { Input::Ended } else { Input::Live };
-                client.link_fault.set(
-                    has_ended.then(|| {
-                        format!("--input {} has been read to its end", self.path.display())
-                    }),
-                );
-                std::thread::sleep(if has_ended { TICK } else { GROWTH_POLL });
+                if self.is_replaced(&mut stream)? {
+                    return Ok(());
+                }
+                self.wait_for_growth(last_grown, client);
             }
         }
     }
 
-    fn is_replaced(&self, stream: &mut Stream) -> io::Result<bool> {
-        use std::os::unix::fs::MetadataExt;
-        let (open, position) = (stream.file.metadata()?, stream.file.stream_position()?);
-        let named = self
-            .path
-            .metadata()
-            .ok()
-            .filter(|_| !is_inherited(&self.path));
-        Ok(named.is_some_and(|named| named.ino() != open.ino() || named.len() < position))
+    /// Pauses at the end of a file, and tells the client whether the file is still being recorded.
+    fn wait_for_growth(&self, last_grown: Instant, client: &Client) {
+        if last_grown.elapsed() > MAX_PAUSE {
+            *lock(&client.input) = Input::Ended;
+            let fault = format!("--input {} has been read to its end", self.path.display());
+            client.link_fault.set(Some(fault));
+            std::thread::sleep(TICK);
+        } else {
+            *lock(&client.input) = Input::Live;
+            client.link_fault.set(None);
+            std::thread::sleep(GROWTH_POLL);
+        }
     }
+
+    /// Whether the path now names another file than the open one, or that file has been cut short.
+    fn is_replaced(&self, stream: &mut Stream) -> io::Result<bool> {
+        if is_inherited(&self.path) {
+            return Ok(false);
+        }
+        let open = stream.file.metadata()?;
+        let position = stream.file.stream_position()?;
+        let named = self.path.metadata();
+        Ok(named.is_ok_and(|named| named.ino() != open.ino() || named.len() < position))
+    }
+}
+
+/// Whether a recording is to be read again from its start. Pages that go by before their directory
+/// cannot all be kept, so that is done once, when a new directory is complete.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rewind {
+    /// When the directory in use is no longer this one.
+    OnceNewerThan(Option<Version>),
+    Never,
+}
+
+/// Whether a stream is a file from `bdserve --export`, and not a recording.
+fn is_export(stream: &Stream) -> bool {
+    let mut start = [0; export::FIRST_LINE.len()];
+    stream.is_file
+        && stream.file.read_exact_at(&mut start, 0).is_ok()
+        && start == export::FIRST_LINE
 }

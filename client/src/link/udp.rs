@@ -4,20 +4,21 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use bdisk_daemon::log::{LastingFault, Throttle};
-use bdisk_daemon::net::Subscription;
+use bdisk_daemon::net::{Receiver, Subscription};
 use bdisk_protocol::Rate;
 use tracing::warn;
 
-use super::{Advice, Queue, TICK};
+use super::{Pushed, Queue, TICK};
 use crate::metrics::Metrics;
 
-/// The group is joined again after this silence, or after that of so many bytes if it is longer.
+/// The group is joined again after this long a silence.
 const SILENCE: Duration = Duration::from_secs(4);
+/// On a slow link, a silence must also last as long as this many bytes take to air.
 const SILENCE_LEN: f64 = 3000.0;
 /// A client that needs nothing listens for a moment, for news and to measure loss, and then dozes.
 const AWAKE: Duration = Duration::from_millis(10);
 const DOZE: Duration = Duration::from_millis(490);
-/// In a stream, waking for every few packets costs more than the packets do.
+/// The pause that lets packets gather, since waking for every few costs more than the packets do.
 const GATHER: Duration = Duration::from_millis(1);
 
 /// The socket buffer that bridges a wait of 25 ms for the processor.
@@ -25,69 +26,131 @@ pub(crate) fn buffer_needed(rate: Rate) -> usize {
     (rate.bytes_per_second() * 0.025) as usize
 }
 
+/// The socket's buffer, which is sized for the rate once that is known.
+#[derive(Default)]
+struct Buffer {
+    /// The rate that the buffer was asked for.
+    rate: Option<Rate>,
+    /// The size that the kernel granted, in bytes.
+    len: usize,
+    overruns: Throttle,
+}
+
+impl Buffer {
+    /// Asks for a buffer that suits `rate`, if that is new, and warns if the kernel grants too little.
+    fn fit(&mut self, socket: &mut Receiver, rate: Rate) {
+        if self.rate == Some(rate) {
+            return;
+        }
+        self.rate = Some(rate);
+        let needed = buffer_needed(rate);
+        self.len = socket.ask_for_buffer(4 * needed.min(16 << 20));
+        let line = format!(
+            "the socket's buffer of {} bytes is small for this rate; raise it with `sysctl net.core.rmem_max={}`",
+            self.len,
+            needed.next_power_of_two()
+        );
+        if self.len < needed.min(64 << 20) && bdisk_daemon::log::is_news(&line) {
+            warn!("{line}");
+        }
+    }
+
+    /// Warns that the kernel has dropped packets, and says whether a larger buffer would help.
+    fn on_overrun(&mut self) {
+        if !self.overruns.allows() {
+            return;
+        }
+        let remedy = if self
+            .rate
+            .is_some_and(|rate| self.len >= buffer_needed(rate))
+        {
+            "this host is too slow for the rate"
+        } else {
+            "raise net.core.rmem_max"
+        };
+        warn!("packets come faster than they are handled; {remedy}");
+    }
+
+    /// Whether the buffer can safely take what comes during a pause of [`GATHER`].
+    fn has_room_to_gather(&self) -> bool {
+        self.rate
+            .is_some_and(|rate| self.len >= buffer_needed(rate) / 4)
+    }
+}
+
+/// Whether packets have been passed over since the last ones were queued.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Attention {
+    AwakeSince(Instant),
+    Dozed,
+}
+
+/// How long nothing may be heard before the group is joined again.
+fn max_silence(rate: Option<Rate>) -> Duration {
+    let packet_gap = rate.map_or(0.0, |rate| SILENCE_LEN / rate.bytes_per_second());
+    SILENCE.max(Duration::from_secs_f64(packet_gap))
+}
+
+/// Moves datagrams from the socket to the queue, until the socket fails.
 pub(crate) fn run(
     mut subscription: Subscription,
     queue: &Queue,
     metrics: &Metrics,
     fault: &LastingFault,
 ) -> anyhow::Result<()> {
-    let (mut heard, mut awake_since) = (Instant::now(), Some(Instant::now()));
-    let (mut rate, mut buffer, mut overruns) = (None, 0, Throttle::default());
-    let mut looked = Instant::now();
+    let mut last_heard = Instant::now();
+    let mut fault_checked = Instant::now();
+    let mut attention = Attention::AwakeSince(Instant::now());
+    let mut buffer = Buffer::default();
     loop {
         let asked = Instant::now();
-        let (mut drops, mut has_any, mut advice) = (0, false, Advice::default());
+        let mut drops = 0;
+        let mut pushed = Pushed::default();
         match subscription.socket() {
             Some(socket) => {
                 drops = socket.receive().context("cannot receive")?;
-                (has_any, advice) = queue.push(socket.datagrams(), awake_since.is_none());
+                pushed = queue.push(socket.datagrams(), attention == Attention::Dozed);
             }
             None => std::thread::sleep(TICK / 2),
         }
         let now = Instant::now();
-        if now - looked >= 2 * TICK {
-            looked = now;
+        if now - fault_checked >= 2 * TICK {
+            fault_checked = now;
             fault.set(subscription.fault());
         }
-        let Some(socket) = subscription.socket().filter(|_| has_any) else {
-            let packet_gap = advice
-                .rate
-                .map_or(0.0, |rate| SILENCE_LEN / rate.bytes_per_second());
-            let pause = Subscription::time_to_renewal();
-            if now - heard >= SILENCE.max(Duration::from_secs_f64(packet_gap)) && pause < TICK {
-                std::thread::sleep(pause);
-                subscription.renew();
-                metrics.rejoins.inc();
-                rate = None;
+        let socket = match subscription.socket() {
+            Some(socket) if pushed.datagrams > 0 => socket,
+            _ => {
+                let pause = Subscription::time_to_renewal();
+                if now - last_heard >= max_silence(pushed.advice.rate) && pause < TICK {
+                    std::thread::sleep(pause);
+                    subscription.renew();
+                    metrics.rejoins.inc();
+                    // The new socket's buffer has yet to be sized.
+                    buffer.rate = None;
+                }
+                continue;
             }
-            continue;
         };
-        heard = now;
-        metrics.socket_drops.inc_by(drops.into());
-        if let Some(new) = advice.rate.filter(|&new| rate.replace(new) != Some(new)) {
-            buffer = socket.ask_for_buffer(4 * buffer_needed(new).min(16 << 20));
-            let line = format!(
-                "the socket's buffer of {buffer} bytes is small for this rate; raise it with `sysctl net.core.rmem_max={}`",
-                buffer_needed(new).next_power_of_two()
-            );
-            if buffer < buffer_needed(new).min(64 << 20) && bdisk_daemon::log::is_news(&line) {
-                warn!("{line}");
-            }
+        last_heard = now;
+        if let Some(rate) = pushed.advice.rate {
+            buffer.fit(socket, rate);
         }
-        if drops > 0 && overruns.allows() {
-            let remedy = if rate.is_some_and(|rate| buffer >= buffer_needed(rate)) {
-                "this host is too slow for the rate"
-            } else {
-                "raise net.core.rmem_max"
-            };
-            warn!("packets come faster than they are handled; {remedy}");
+        if drops > 0 {
+            metrics.socket_drops.inc_by(drops.into());
+            buffer.on_overrun();
         }
-        let awake = now - *awake_since.get_or_insert(now);
-        let has_room_to_gather = rate.is_some_and(|rate| buffer >= buffer_needed(rate) / 4);
-        if advice.may_doze && awake >= AWAKE {
+        let awake_since = match attention {
+            Attention::AwakeSince(since) => since,
+            Attention::Dozed => now,
+        };
+        attention = Attention::AwakeSince(awake_since);
+        // Packets that were there almost at once show a dense stream.
+        let is_dense = now - asked < GATHER / 2;
+        if pushed.advice.may_doze && now - awake_since >= AWAKE {
             socket.doze(DOZE);
-            awake_since = None;
-        } else if has_room_to_gather && now - asked < GATHER / 2 && !socket.is_behind() {
+            attention = Attention::Dozed;
+        } else if is_dense && buffer.has_room_to_gather() && !socket.is_behind() {
             std::thread::sleep(GATHER);
         }
     }
