@@ -18,24 +18,34 @@ use nix::unistd::{UnlinkatFlags, unlinkat};
 
 /// Holds files until they are whole. It is in the mirror, because a rename cannot cross file systems.
 const DRAFTS: &str = ".bdisk-partial";
-const MOST_EMPTY_DEPTH: u32 = 32;
+/// How deep a tree of empty folders is removed to make way for a file.
+const MAX_EMPTY_DEPTH: u32 = 32;
 
+/// What to do when a folder or a draft that is to be opened does not exist.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfMissing {
+    Create,
+    Fail,
+}
+
+/// The folder of `--mirror`. A file is put together as a *draft*, and then renamed into its place.
 pub(super) struct Folder {
     pub(super) path: PathBuf,
-    /// Locked, so that no second client writes here.
+    /// The open folder. It is locked, so that no second client writes here.
     root: File,
 }
 
 fn open_in(folder: &File, name: &[u8], flags: OFlag) -> io::Result<File> {
-    // Without the last, a 32-bit system stops at 2 GiB.
+    // Without `O_LARGEFILE`, a 32-bit system stops at 2 GiB.
     let flags =
         flags | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_LARGEFILE;
     Ok(openat(folder, name, flags, Mode::from_bits_truncate(0o666))?.into())
 }
 
-fn enter(folder: &File, name: &[u8], makes: bool) -> io::Result<File> {
+/// Opens the subfolder `name`.
+fn enter(folder: &File, name: &[u8], if_missing: IfMissing) -> io::Result<File> {
     match open_in(folder, name, OFlag::O_DIRECTORY) {
-        Err(error) if makes && error.kind() == ErrorKind::NotFound => {
+        Err(error) if if_missing == IfMissing::Create && error.kind() == ErrorKind::NotFound => {
             mkdirat(folder, name, Mode::from_bits_truncate(0o777))?;
             open_in(folder, name, OFlag::O_DIRECTORY)
         }
@@ -50,13 +60,15 @@ fn enter(folder: &File, name: &[u8], makes: bool) -> io::Result<File> {
     }
 }
 
-/// Folders that hold nothing must not keep out a file of their name. Whatever holds something stays.
+/// Removes a folder that holds only empty folders, down to `depth`, so that a file can take its name.
+/// Any folder that holds a file stays.
 fn remove_empty_tree(folder: &Path, depth: u32) {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    for inner in
-        entries.filter(|entry| depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()))
-    {
-        remove_empty_tree(&inner.path(), depth - 1);
+    if depth > 0 {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                remove_empty_tree(&entry.path(), depth - 1);
+            }
+        }
     }
     let _ = fs::remove_dir(folder);
 }
@@ -66,6 +78,7 @@ fn draft_name(path: &SitePath) -> String {
 }
 
 impl Folder {
+    /// Makes and locks the folder at `path`, which must not hold the `state` folder.
     pub(super) fn open(path: &Path, state: &Path) -> anyhow::Result<Folder> {
         let real = fs::create_dir_all(path).and_then(|()| path.canonicalize());
         let real = real.with_context(|| format!("cannot make --mirror {}", path.display()))?;
@@ -90,13 +103,19 @@ impl Folder {
         })
     }
 
+    /// Syncs the whole file system that the mirror is on.
     pub(super) fn sync(&self) -> io::Result<()> {
         Ok(nix::unistd::syncfs(&self.root)?)
     }
 
     /// Whether the file system takes `A` and `a` for one name. Ask only while there is a draft.
     pub(super) fn ignores_case(&self) -> bool {
-        enter(&self.root, DRAFTS.to_uppercase().as_bytes(), false).is_ok()
+        enter(
+            &self.root,
+            DRAFTS.to_uppercase().as_bytes(),
+            IfMissing::Fail,
+        )
+        .is_ok()
     }
 
     /// Follows the folder if somebody has removed or replaced it.
@@ -105,7 +124,7 @@ impl Folder {
         let root = File::open(&self.path)?;
         let identity = |folder: &File| folder.metadata().map(|about| (about.dev(), about.ino()));
         if identity(&root)? != identity(&self.root)? {
-            // Without the lock it still works.
+            // The lock only guards against a second client, so the mirror goes on without it.
             let _ = root.try_lock();
             self.root = root;
         }
@@ -113,37 +132,37 @@ impl Folder {
     }
 
     pub(super) fn read(&self, path: &SitePath) -> io::Result<File> {
-        let (parent, name) = self.parent(path.as_bytes(), false)?;
+        let (parent, name) = self.parent(path.as_bytes(), IfMissing::Fail)?;
         open_in(&parent, name, OFlag::O_RDONLY)
     }
 
+    /// What shows whether the file at `path` has changed, or `None` if it cannot be opened.
     pub(super) fn stamp(&self, path: &SitePath) -> Option<Stamp> {
         Some(Stamp::of_content(&self.read(path).ok()?.metadata().ok()?))
     }
 
     /// The file in which `path` is put together.
-    pub(super) fn draft(&self, path: &SitePath, makes: bool) -> io::Result<File> {
-        let flags = if makes {
-            OFlag::O_RDWR | OFlag::O_CREAT
-        } else {
-            OFlag::O_RDWR
+    pub(super) fn draft(&self, path: &SitePath, if_missing: IfMissing) -> io::Result<File> {
+        let flags = match if_missing {
+            IfMissing::Create => OFlag::O_RDWR | OFlag::O_CREAT,
+            IfMissing::Fail => OFlag::O_RDWR,
         };
         open_in(
-            &enter(&self.root, DRAFTS.as_bytes(), makes)?,
+            &enter(&self.root, DRAFTS.as_bytes(), if_missing)?,
             draft_name(path).as_bytes(),
             flags,
         )
     }
 
-    /// Puts the draft in its place, in one step.
+    /// Puts the draft of `path` in its place, in one step.
     pub(super) fn publish(&self, path: &SitePath) -> io::Result<()> {
-        let (parent, name) = self.parent(path.as_bytes(), true)?;
-        let drafts = enter(&self.root, DRAFTS.as_bytes(), false)?;
+        let (parent, name) = self.parent(path.as_bytes(), IfMissing::Create)?;
+        let drafts = enter(&self.root, DRAFTS.as_bytes(), IfMissing::Fail)?;
         let rename = || renameat(&drafts, draft_name(path).as_str(), &parent, name);
         match rename() {
             Err(Errno::EISDIR) => remove_empty_tree(
                 &self.path.join(OsStr::from_bytes(path.as_bytes())),
-                MOST_EMPTY_DEPTH,
+                MAX_EMPTY_DEPTH,
             ),
             result => return Ok(result?),
         }
@@ -152,12 +171,12 @@ impl Folder {
 
     /// Removes a file, and the folders that this leaves empty.
     pub(super) fn remove(&self, path: &SitePath) -> io::Result<()> {
-        let (parent, name) = self.parent(path.as_bytes(), false)?;
+        let (parent, name) = self.parent(path.as_bytes(), IfMissing::Fail)?;
         unlinkat(&parent, name, UnlinkatFlags::NoRemoveDir)?;
         let mut rest = path.as_bytes();
         while let Some(end) = rest.iter().rposition(|&byte| byte == b'/') {
             rest = &rest[..end];
-            let (parent, name) = self.parent(rest, false)?;
+            let (parent, name) = self.parent(rest, IfMissing::Fail)?;
             if unlinkat(&parent, name, UnlinkatFlags::RemoveDir).is_err() {
                 break;
             }
@@ -170,7 +189,7 @@ impl Folder {
         &self,
         paths: impl Iterator<Item = &'a SitePath>,
     ) -> io::Result<()> {
-        let drafts = match enter(&self.root, DRAFTS.as_bytes(), false) {
+        let drafts = match enter(&self.root, DRAFTS.as_bytes(), IfMissing::Fail) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
             drafts => drafts?,
         };
@@ -189,22 +208,19 @@ impl Folder {
         }
     }
 
-    fn parent<'a>(&self, path: &'a [u8], makes: bool) -> io::Result<(File, &'a [u8])> {
+    /// Opens the folder that holds `path`, and gives it with the last name of the path.
+    fn parent<'a>(&self, path: &'a [u8], if_missing: IfMissing) -> io::Result<(File, &'a [u8])> {
         let mut names = path.split(|&byte| byte == b'/');
-        if names
-            .clone()
-            .next()
-            .is_some_and(|first| first.eq_ignore_ascii_case(DRAFTS.as_bytes()))
-        {
+        let top = names.clone().next().unwrap_or_default();
+        if top.eq_ignore_ascii_case(DRAFTS.as_bytes()) {
             return Err(io::Error::other(format!("the name {DRAFTS} is reserved")));
         }
-        let name = names.next_back().unwrap_or_default();
-        Ok((
-            names.try_fold(self.root.try_clone()?, |folder, name| {
-                enter(&folder, name, makes)
-            })?,
-            name,
-        ))
+        let last = names.next_back().unwrap_or_default();
+        let mut folder = self.root.try_clone()?;
+        for name in names {
+            folder = enter(&folder, name, if_missing)?;
+        }
+        Ok((folder, last))
     }
 }
 
@@ -226,7 +242,7 @@ mod tests {
         let write = |name: &str| {
             let path = SitePath::new(name).unwrap();
             folder
-                .draft(&path, true)
+                .draft(&path, IfMissing::Create)
                 .and_then(|_| folder.publish(&path))
         };
         assert!(write("folder/file").is_err() && write(".bdisk-partial/x").is_err());

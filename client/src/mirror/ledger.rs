@@ -25,39 +25,51 @@ const MAX_RECORD_LEN: usize = 16 << 10;
 pub(super) struct Piece {
     pub(super) offset: u64,
     pub(super) len: u32,
+    /// The file's date, in seconds since 1970.
     pub(super) modified: u64,
-    /// The page that it came in.
+    /// The page that the piece came in.
     pub(super) page: ObjectId,
+    /// The hash of the piece's own bytes.
     pub(super) hash: ObjectId,
 }
 
 impl Piece {
-    /// Its bytes, if `file` holds them.
+    /// The piece's bytes, if `file` holds them.
     pub(super) fn read(self, file: &File) -> Option<Vec<u8>> {
-        let mut content = vec![0; Some(self.len as usize).filter(|&len| len <= MAX_OBJECT_LEN)?];
+        // The length comes from a record, which may be damaged.
+        if self.len as usize > MAX_OBJECT_LEN {
+            return None;
+        }
+        let mut content = vec![0; self.len as usize];
         file.read_exact_at(&mut content, self.offset).ok()?;
         (ObjectId::of(&content) == self.hash).then_some(content)
     }
 }
 
+/// The state file that records each piece that the mirror writes.
 pub(super) struct Ledger {
     state: StateDir,
+    /// The hash of the mirror's path. A ledger for another folder is ignored.
     owner: ObjectId,
-    /// `None` until it has been written anew, and after a write has failed.
+    /// The ledger, open for appending. `None` until it has been written anew, and after a write has failed.
     file: Option<File>,
+    /// How many records the file holds, obsolete ones included.
     records: usize,
 }
 
+/// Appends records to `out`, and says how many.
 fn encode<'a>(records: impl Iterator<Item = (&'a SitePath, Piece)>, out: &mut Vec<u8>) -> usize {
-    records
-        .filter_map(|record| {
-            bincode::serde::encode_into_std_write(record, out, bincode::config::standard()).ok()
-        })
-        .count()
+    let mut count = 0;
+    for record in records {
+        if bincode::serde::encode_into_std_write(record, out, bincode::config::standard()).is_ok() {
+            count += 1;
+        }
+    }
+    count
 }
 
 impl Ledger {
-    /// Also gives the pieces recorded for each path, the oldest first.
+    /// Reads the ledger of the folder `mirror`. Also gives the pieces recorded for each path, the oldest first.
     pub(super) fn open(
         state: &StateDir,
         mirror: &Path,
@@ -88,11 +100,12 @@ impl Ledger {
         ))
     }
 
-    /// Whether it should be written anew, given how many of its records still count.
+    /// Whether the ledger should be written anew, given how many of its records still count.
     pub(super) fn is_due(&self, live: usize) -> bool {
         self.file.is_none() || self.records > 2 * live + 100
     }
 
+    /// Replaces all records with these.
     pub(super) fn rewrite<'a>(
         &mut self,
         records: impl Iterator<Item = (&'a SitePath, Piece)>,
@@ -109,6 +122,8 @@ impl Ledger {
         self.file.as_ref().map_or(Ok(()), File::sync_data)
     }
 
+    /// Adds records. After a failed write nothing more is added until a rewrite, since no record that
+    /// follows a torn one could be read.
     pub(super) fn append<'a>(
         &mut self,
         records: impl Iterator<Item = (&'a SitePath, Piece)>,

@@ -10,18 +10,21 @@ use unicode_normalization::UnicodeNormalization;
 use super::folder::Folder;
 
 const REMEDY: &str = "put the mirror on a file system such as ext4";
+/// The letters that FAT and its like allow in no name.
 const FORBIDDEN: &str = "\"*:<>?\\|";
 
 /// How the file system compares names.
 pub(super) enum Spellings {
     /// No file has been written since the folder was last looked at.
     Unknown,
+    /// Names that differ in any byte are different files.
     Exact,
-    /// It ignores case. This has the file that was last written under each folded name.
+    /// Case is ignored. The map has the file that was last written under each folded name.
     Folded(HashMap<String, SitePath>),
 }
 
-/// Equal for names that such a file system may take for one. FAT also drops the dots at a name's end.
+/// A form of `path` that is equal for all names that a file system which ignores case may take for
+/// one. FAT also drops the dots at a name's end.
 fn fold(path: &SitePath) -> String {
     let name = String::from_utf8_lossy(path.as_bytes());
     let segments: Vec<&str> = name
