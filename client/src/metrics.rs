@@ -10,10 +10,12 @@ use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
 use crate::receiver::Rejected;
 
+/// The upper bounds of the histogram of waits, in seconds.
 const WAIT_BUCKETS: [f64; 22] = [
     0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 180.0,
     300.0, 600.0, 1200.0, 1800.0, 3600.0, 14400.0, 86400.0,
 ];
+/// The values of the label `reason` for rejected packets.
 pub(crate) const REJECTION_REASONS: [&str; 11] = [
     "foreign",
     "version",
@@ -28,7 +30,7 @@ pub(crate) const REJECTION_REASONS: [&str; 11] = [
     "forged",
 ];
 
-/// An index into [`REJECTION_REASONS`].
+/// The label for a rejection, as an index into [`REJECTION_REASONS`].
 pub(crate) fn reason_of(rejected: &Rejected) -> usize {
     match rejected {
         Rejected::Packet(BadPacket::Magic) => 0,
@@ -45,14 +47,21 @@ pub(crate) fn reason_of(rejected: &Rejected) -> usize {
     }
 }
 
+/// The requests that were served in one way, and how long they waited.
+struct Served {
+    count: IntCounter,
+    waits: Histogram,
+}
+
+/// The client's counters and gauges. [`Metrics::new`] has the name and the meaning of each.
 pub(crate) struct Metrics {
     pub(crate) registry: Registry,
-    /// For hits, then for misses.
-    served: [(IntCounter, Histogram); 2],
+    hits: Served,
+    misses: Served,
     pub(crate) not_found: IntCounter,
     pub(crate) timeouts: IntCounter,
-    /// On demand, then by prefetch.
-    stored: [IntCounter; 2],
+    stored_on_demand: IntCounter,
+    stored_by_prefetch: IntCounter,
     pub(crate) patched: IntCounter,
     pub(crate) saved_bytes: IntCounter,
     pub(crate) cache_bytes: IntGauge,
@@ -89,19 +98,25 @@ impl Metrics {
             "result",
             ["hit", "miss", "not_found", "timeout"],
         );
+        let [stored_on_demand, stored_by_prefetch] = registry.counters(
+            "bdclient_pages_stored_total",
+            "Pages put into the cache.",
+            "reason",
+            ["demand", "prefetch"],
+        );
         Metrics {
-            served: [
-                (hits, waits.with_label_values(&["hit"])),
-                (misses, waits.with_label_values(&["miss"])),
-            ],
+            hits: Served {
+                count: hits,
+                waits: waits.with_label_values(&["hit"]),
+            },
+            misses: Served {
+                count: misses,
+                waits: waits.with_label_values(&["miss"]),
+            },
             not_found,
             timeouts,
-            stored: registry.counters(
-                "bdclient_pages_stored_total",
-                "Pages put into the cache.",
-                "reason",
-                ["demand", "prefetch"],
-            ),
+            stored_on_demand,
+            stored_by_prefetch,
             patched: counter("bdclient_pages_patched_total", "Pages made from patches."),
             saved_bytes: counter(
                 "bdclient_patch_saved_bytes_total",
@@ -158,16 +173,20 @@ impl Metrics {
         }
     }
 
+    /// Counts a request that got its file after this `wait`.
     pub(crate) fn on_served(&self, is_hit: bool, wait: Duration) {
-        let (count, waits) = &self.served[usize::from(!is_hit)];
-        count.inc();
-        waits.observe(wait.as_secs_f64());
+        let served = if is_hit { &self.hits } else { &self.misses };
+        served.count.inc();
+        served.waits.observe(wait.as_secs_f64());
     }
 
-    /// How many files were served within each of these seconds, the total, and their waits together.
+    /// How many files were served within each of the `bounds`, how many in all, and the sum of their
+    /// waits. Times are in seconds, and each bound must be one of [`WAIT_BUCKETS`].
     pub(crate) fn waits<const N: usize>(&self, bounds: [f64; N]) -> ([u64; N], u64, f64) {
-        let (mut within, mut count, mut sum) = ([0; N], 0, 0.0);
-        for (_, waits) in &self.served {
+        let mut within = [0; N];
+        let mut count = 0;
+        let mut sum = 0.0;
+        for waits in [&self.hits.waits, &self.misses.waits] {
             let metric = waits.metric();
             for bucket in metric.get_histogram().get_bucket() {
                 if let Some(index) = bounds
@@ -177,26 +196,30 @@ impl Metrics {
                     within[index] += bucket.cumulative_count();
                 }
             }
-            (count, sum) = (
-                count + waits.get_sample_count(),
-                sum + waits.get_sample_sum(),
-            );
+            count += waits.get_sample_count();
+            sum += waits.get_sample_sum();
         }
         (within, count, sum)
     }
 
-    /// The hits and the misses.
+    /// How many hits have been served, and how many misses.
     pub(crate) fn served(&self) -> [u64; 2] {
-        self.served.each_ref().map(|(count, _)| count.get())
+        [self.hits.count.get(), self.misses.count.get()]
     }
 
+    /// Counts a page that was made from `patches_len` bytes of patches.
     pub(crate) fn on_patched(&self, page: ObjectRef, patches_len: usize) {
         self.patched.inc();
         self.saved_bytes
             .inc_by((page.len as usize).saturating_sub(patches_len) as u64);
     }
 
+    /// Counts a page that went into the cache, whether a request `demanded` it or not.
     pub(crate) fn on_stored(&self, demanded: bool) {
-        self.stored[usize::from(!demanded)].inc();
+        if demanded {
+            self.stored_on_demand.inc();
+        } else {
+            self.stored_by_prefetch.inc();
+        }
     }
 }

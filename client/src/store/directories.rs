@@ -10,23 +10,24 @@ use bytes::{Buf, BufMut};
 
 use crate::receiver::{MOST_SUPERSEDED, Saved};
 
-/// The root and then the shards, each after its length in four bytes.
+/// The directory in use: its root and then its shards, each after its length in four bytes.
 const DIRECTORY: StateFile = StateFile {
     name: "directory",
     format: 1,
 };
-/// The same for each superseded directory that still serves files, the newest first. Each ends with
-/// a length of 0, and lacks the shards that went before.
+/// The superseded directories that still serve files, the newest first. Each is stored like
+/// [`DIRECTORY`], ends with a length of 0, and lacks the shards that a newer one has too.
 const SUPERSEDED: StateFile = StateFile {
     name: "former",
     format: 1,
 };
-/// The root alone, so that an older one is refused even if the rest is lost.
+/// The newest root alone, so that an older one is refused even if the rest is lost.
 const NEWEST: StateFile = StateFile {
     name: "newest",
     format: 1,
 };
 
+/// Replaces the saved directories.
 pub(crate) fn save(
     state: &StateDir,
     current: &Directory,
@@ -51,62 +52,74 @@ pub(crate) fn save(
     state.write(NEWEST, current.objects().next().unwrap_or_default())
 }
 
-/// What a `trusted` key signed. What is damaged comes by air again.
+/// The saved directories that a `trusted` key signed. Any that are damaged come by air again.
 pub(crate) fn load(state: &StateDir, trusted: &[PublicKey]) -> anyhow::Result<Saved> {
-    let body = |file| {
-        Ok::<_, anyhow::Error>(if let Stored::Body(body) = state.read(file)? {
-            body
-        } else {
-            Vec::new()
-        })
-    };
-    let verify = |root: &[u8]| {
-        Root::verify(root.to_vec())
-            .ok()
-            .filter(|root| trusted.contains(&root.key()))
-    };
-    let decode = |rest: &mut &[u8], others: &[&Directory]| {
-        let mut objects = std::iter::from_fn(|| {
-            let len = rest.try_get_u32().ok().filter(|&len| len > 0)?;
-            rest.split_off(..len as usize)
+    let newest = verify(&read(state, NEWEST)?, trusted);
+    let floor = newest.map(|root| root.version()).unwrap_or_default();
+    let superseded = read(state, SUPERSEDED)?;
+    let Some(current) = decode(&mut &read(state, DIRECTORY)?[..], trusted, &[]) else {
+        return Ok(Saved {
+            floor,
+            ..Saved::default()
         });
-        let mut directory = Directory::new(verify(objects.next()?)?);
-        others
+    };
+    Ok(Saved {
+        floor: floor.max(current.root().version()),
+        superseded: decode_superseded(&superseded, trusted, &current),
+        current: Some(current),
+    })
+}
+
+/// The body of a state file, which is empty if the file is missing or damaged.
+fn read(state: &StateDir, file: StateFile) -> anyhow::Result<Vec<u8>> {
+    Ok(match state.read(file)? {
+        Stored::Body(body) => body,
+        Stored::Missing | Stored::Damaged => Vec::new(),
+    })
+}
+
+fn verify(root: &[u8], trusted: &[PublicKey]) -> Option<Root> {
+    let root = Root::verify(root.to_vec()).ok();
+    root.filter(|root| trusted.contains(&root.key()))
+}
+
+/// Takes one directory off the front of `rest`. The shards that it shares with `newer` ones are
+/// taken from those.
+fn decode(rest: &mut &[u8], trusted: &[PublicKey], newer: &[&Directory]) -> Option<Directory> {
+    let mut objects = std::iter::from_fn(|| {
+        let len = rest.try_get_u32().ok().filter(|&len| len > 0)?;
+        rest.split_off(..len as usize)
+    });
+    let mut directory = Directory::new(verify(objects.next()?, trusted)?);
+    for other in newer {
+        directory.adopt(other).ok()?;
+    }
+    for shard in objects {
+        directory.add_shard(shard).ok()?;
+    }
+    Some(directory)
+}
+
+/// The directories in the body of [`SUPERSEDED`], up to the first that is damaged or is not older
+/// than `current`. A crash between the writes of the two files can leave such a one.
+fn decode_superseded(
+    mut rest: &[u8],
+    trusted: &[PublicKey],
+    current: &Directory,
+) -> Vec<Arc<Directory>> {
+    let mut superseded: Vec<Arc<Directory>> = Vec::new();
+    while superseded.len() < MOST_SUPERSEDED {
+        let newer: Vec<&Directory> = superseded
             .iter()
-            .try_for_each(|other| directory.adopt(other))
-            .ok()?;
-        objects
-            .try_for_each(|shard| directory.add_shard(shard).map(drop))
-            .ok()?;
-        Some(directory)
-    };
-    let newest = verify(&body(NEWEST)?).map(|root| root.version());
-    let mut saved = Saved {
-        floor: newest.unwrap_or_default(),
-        ..Saved::default()
-    };
-    let (superseded, Some(current)) = (body(SUPERSEDED)?, decode(&mut &body(DIRECTORY)?[..], &[]))
-    else {
-        return Ok(saved);
-    };
-    let mut rest = &superseded[..];
-    while saved.superseded.len() < MOST_SUPERSEDED {
-        let others: Vec<&Directory> = saved
-            .superseded
-            .iter()
-            .map(|other| &**other)
-            .chain([&current])
+            .map(Arc::as_ref)
+            .chain([current])
             .collect();
-        match decode(&mut rest, &others) {
+        match decode(&mut rest, trusted, &newer) {
             Some(old) if old.is_complete() && old.root().version() < current.root().version() => {
-                saved.superseded.push(Arc::new(old))
+                superseded.push(Arc::new(old));
             }
             _ => break,
         }
     }
-    Ok(Saved {
-        floor: saved.floor.max(current.root().version()),
-        current: Some(current),
-        superseded: saved.superseded,
-    })
+    superseded
 }

@@ -12,7 +12,14 @@ const TRUSTED: StateFile = StateFile {
     format: 1,
 };
 
-/// The keys given, or else the one remembered for `group`, or else none.
+/// One line of [`TRUSTED`].
+#[derive(PartialEq, Eq)]
+struct Remembered {
+    group: SocketAddr,
+    key: PublicKey,
+}
+
+/// The keys to trust: those `given` with `--trust`, or else the one remembered for `group`, or else none.
 pub(crate) fn trusted(
     given: &[PublicKey],
     state: &StateDir,
@@ -33,35 +40,38 @@ fn remembered_key(state: &StateDir, group: SocketAddr) -> anyhow::Result<Option<
     })?;
     Ok(keys
         .into_iter()
-        .find(|&(known, _)| known == group)
-        .map(|(_, key)| key))
+        .find(|known| known.group == group)
+        .map(|known| known.key))
 }
 
+/// Makes `key` the one that is trusted on `group` from the next start on.
 pub(crate) fn remember_key(
     state: &StateDir,
     group: SocketAddr,
     key: PublicKey,
 ) -> anyhow::Result<()> {
     let mut keys = read_keys(state)?.unwrap_or_default();
-    if keys.contains(&(group, key)) {
+    let new = Remembered { group, key };
+    if keys.contains(&new) {
         return Ok(());
     }
-    keys.retain(|&(known, _)| known != group);
-    keys.push((group, key));
-    state.write(
-        TRUSTED,
-        keys.iter()
-            .map(|(group, key)| format!("{group} {key}\n"))
-            .collect::<String>()
-            .as_bytes(),
-    )
+    keys.retain(|known| known.group != group);
+    keys.push(new);
+    let lines: String = keys
+        .iter()
+        .map(|Remembered { group, key }| format!("{group} {key}\n"))
+        .collect();
+    state.write(TRUSTED, lines.as_bytes())
 }
 
-/// `None` if the file is damaged.
-fn read_keys(state: &StateDir) -> anyhow::Result<Option<Vec<(SocketAddr, PublicKey)>>> {
+/// Every remembered key, or `None` if the file is damaged.
+fn read_keys(state: &StateDir) -> anyhow::Result<Option<Vec<Remembered>>> {
     let parse = |line: &str| {
         let (group, key) = line.trim().split_once(' ')?;
-        Some((group.parse().ok()?, key.parse().ok()?))
+        Some(Remembered {
+            group: group.parse().ok()?,
+            key: key.parse().ok()?,
+        })
     };
     Ok(match state.read(TRUSTED)? {
         Stored::Missing => Some(Vec::new()),

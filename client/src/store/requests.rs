@@ -18,7 +18,7 @@ pub(crate) fn save(state: &StateDir, history: &RequestHistory) -> anyhow::Result
     )
 }
 
-/// Damage costs only what the policy had learnt.
+/// The saved history, or an empty one if it is damaged: that costs only what the policy had learnt.
 pub(crate) fn load(state: &StateDir) -> anyhow::Result<RequestHistory> {
     let Stored::Body(body) = state.read(REQUESTS)? else {
         return Ok(RequestHistory::default());

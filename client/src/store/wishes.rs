@@ -3,17 +3,18 @@
 use bdisk_daemon::state::{StateDir, StateFile, Stored};
 use serde::{Deserialize, Serialize};
 
-/// A line of JSON for each, the oldest first.
+/// A line of JSON for each wish, the oldest first.
 const WISHES: StateFile = StateFile {
     name: "wishes",
     format: 1,
 };
 
+/// A file that a reader has asked for.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Wish {
-    /// As it stands in a request.
+    /// The file's address, as it stands in an HTTP request.
     pub(crate) target: String,
-    /// In seconds since 1970.
+    /// When the file was asked for, in seconds since 1970.
     pub(crate) asked: u64,
 }
 
@@ -28,7 +29,7 @@ pub(crate) fn save<'a>(
     )
 }
 
-/// A damaged line costs only its own wish.
+/// The saved wishes, the oldest first. A damaged line costs only its own wish.
 pub(crate) fn load(state: &StateDir) -> anyhow::Result<Vec<Wish>> {
     let Stored::Body(body) = state.read(WISHES)? else {
         return Ok(Vec::new());
