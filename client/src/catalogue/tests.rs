@@ -108,7 +108,8 @@ fn a_folder_is_listed_in_natural_order_and_in_portions() {
 #[test]
 fn old_parts_serve_until_the_new_are_whole_and_a_damaged_one_is_given_up() {
     let (held, _folder) = catalogue_of(&[row("a", "Old")], 1);
-    let (old, rows) = (held.held(), [row("a", "New")]);
+    let old = held.held();
+    let rows = [row("a", "New")];
     let new = ObjectRef::of(&catalogue::pack(&rows).unwrap());
     assert!(held.follow(&[new]).is_empty() && !held.is_complete() && held.search("old").len() == 1);
     add(&held, &rows);
