@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, tree};
+use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, files_in, tree};
 
 const MOUNTED: [&str; 2] = ["--mount", "/videos=drive"];
 
@@ -43,7 +43,7 @@ async fn await_absent(server: &Daemon, count: f64) {
 #[tokio::test]
 async fn the_files_of_an_absent_drive_stay_on_air_through_updates_and_restarts() {
     let deployment = Deployment::with_drive();
-    let videos = tree(&deployment.path("drive"));
+    let videos = files_in(&deployment.path("drive"));
     let mut server = deployment.server(&MOUNTED);
     let client = deployment.client(&["--mirror", "copy"]);
     // Unmounting leaves another folder, which is empty.
@@ -75,7 +75,7 @@ async fn the_files_of_an_absent_drive_stay_on_air_through_updates_and_restarts()
 #[tokio::test]
 async fn a_link_to_an_absent_drive_keeps_its_files_until_it_is_removed() {
     let deployment = Deployment::with_drive();
-    let videos = tree(&deployment.path("drive"));
+    let videos = files_in(&deployment.path("drive"));
     symlink("../drive", deployment.path("site/videos")).unwrap();
     let server = deployment.server(&[]);
     deployment.rename("drive", "away");
@@ -99,7 +99,7 @@ fn an_absent_archive_stays_on_air_and_a_source_that_never_was_there_is_a_wrong_c
     deployment.rename("videos.tar", "away.tar");
     deployment.refuses(SERVER, "--mount /videos=mistyped.tar", "cannot read");
     let _server = deployment.server(&flags);
-    assert!(deployment.videos_on_air() == tree(&deployment.path("drive")));
+    assert!(deployment.videos_on_air() == files_in(&deployment.path("drive")));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Packets that are made to do harm.
 
 use std::net::UdpSocket;
+use std::time::Instant;
 
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::fountain::{Shape, SymbolId};
@@ -8,7 +9,7 @@ use bdisk_protocol::packet::{self, Header, Kind, ObjectKey, Symbol};
 use bdisk_protocol::{AirTime, PublicKey, Tag};
 use raptorq::{BinaryMatrix, SparseBinaryMatrix};
 
-use crate::support::Deployment;
+use crate::support::{Deployment, PATIENCE};
 
 const SYMBOLS: u32 = 8192;
 
@@ -60,7 +61,14 @@ async fn objects_that_take_seconds_to_decode_hold_up_no_other() {
             socket.send_to(&datagram, &group).unwrap();
         }
         sent += ids.len() as f64;
-        while client.metric("bdclient_packets_received_total").await < sent {}
+        // Sending on at once would overflow the client's socket. A pause would give the slow decodes a head start.
+        let deadline = Instant::now() + PATIENCE;
+        while client.metric("bdclient_packets_received_total").await < sent {
+            assert!(
+                Instant::now() < deadline,
+                "some of {sent} packets never arrived"
+            );
+        }
     }
     let _server = deployment.server(&["--group", &group]);
     deployment.check_all(&client).await;

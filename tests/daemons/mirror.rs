@@ -5,7 +5,7 @@ use std::process::Output;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{CLIENT, Daemon, Deployment, eventually, tree};
+use crate::support::{CLIENT, Daemon, Deployment, eventually, files_in, tree};
 
 const ONCE: [&str; 5] = ["--mirror", "copy", "--once", "--cache-size", "0"];
 
@@ -32,7 +32,7 @@ async fn once_copies_the_site_mends_it_and_removes_only_what_it_wrote() {
         .0,
         Some(0)
     );
-    assert!(tree(&copy) == tree(&site) && !copy.join(".bdisk-partial").exists());
+    assert!(tree(&copy) == files_in(&site) && !copy.join(".bdisk-partial").exists());
 
     drop(server);
     fs::write(copy.join("noise/mine"), "mine").unwrap();
@@ -43,7 +43,7 @@ async fn once_copies_the_site_mends_it_and_removes_only_what_it_wrote() {
         .for_each(|folder| fs::remove_dir_all(site.join(folder)).unwrap());
     let _server = deployment.server(&[]);
     assert_eq!(once(&deployment, &[]).0, Some(0));
-    let mut expected = tree(&site);
+    let mut expected = files_in(&site);
     expected.extend([
         ("noise/mine".into(), b"mine".into()),
         ("noise/2.bin".into(), b"edited".into()),
@@ -79,20 +79,31 @@ async fn a_mirror_that_is_killed_again_and_again_shows_only_whole_files_and_foll
     let deployment = Deployment::new();
     let _server = deployment.server(&["--rate", "4Mbps"]);
     let (site, copy) = (deployment.path("site"), deployment.path("copy"));
-    let (flags, whole) = (["--mirror", "copy", "--cache-size", "20000"], tree(&site));
-    for milliseconds in (0..400).step_by(40) {
+    let (flags, whole) = (
+        ["--mirror", "copy", "--cache-size", "20000"],
+        files_in(&site),
+    );
+    let shown = || {
+        let mut files = tree(&copy);
+        files.retain(|name, _| !name.starts_with(".bdisk-partial"));
+        files
+    };
+    for milliseconds in (0..200).step_by(20) {
+        // The mirror has every file to write again, and is killed soon after the first has appeared.
+        for name in shown().keys() {
+            fs::remove_file(copy.join(name)).unwrap();
+        }
         let client = deployment.client(&flags);
+        eventually(async || !shown().is_empty()).await;
         tokio::time::sleep(std::time::Duration::from_millis(milliseconds)).await;
         client.stop(Signal::SIGKILL);
-        assert!(
-            tree(&copy).iter().all(
-                |(name, content)| name.starts_with(".bdisk-partial") || whole[name] == *content
-            )
-        );
+        let shown = shown();
+        assert!(!shown.is_empty());
+        assert!(shown.iter().all(|(name, content)| whole[name] == *content));
     }
     let _client = deployment.client(&flags);
     eventually(async || tree(&copy) == whole).await;
     deployment.write("large.bin", &[&deployment.files[6].1[..], b"more"].concat());
     fs::remove_dir_all(site.join("noise")).unwrap();
-    eventually(async || tree(&copy) == tree(&site)).await;
+    eventually(async || tree(&copy) == files_in(&site)).await;
 }

@@ -5,7 +5,9 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{CLIENT, Deployment, SERVER, copy_folder, eventually, folder_bytes, tree};
+use crate::support::{
+    CLIENT, Deployment, SERVER, copy_folder, eventually, files_in, folder_bytes, tree,
+};
 
 #[tokio::test]
 async fn both_stop_cleanly_and_the_client_serves_its_cache_with_the_server_off() {
@@ -94,7 +96,7 @@ async fn a_response_waits_for_a_piece_that_was_lost_and_breaks_off_if_it_never_c
 async fn the_server_packs_a_damaged_page_again_without_a_restart() {
     let deployment = Deployment::new();
     let mut server = deployment.server(&[]);
-    for page in tree(&deployment.path("bdserve/pages")).into_keys() {
+    for page in files_in(&deployment.path("bdserve/pages")).into_keys() {
         fs::write(deployment.path("bdserve/pages").join(page), "rubbish").unwrap();
     }
     server.wait_for("packing that page again");

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::support::{CLIENT, Daemon, Deployment, SERVER, tree};
+use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, files_in, tree};
 
 /// Brotli for a hundred thousand times `a`.
 const BROTLI: &[u8] = b"\x5b\x9f\x86\x81\x5f\x22\x2c\x1e\x0b\x04\xb2\xfc\x02\x00";
@@ -143,7 +143,7 @@ async fn a_folder_without_an_index_is_listed_and_its_list_is_no_file_of_the_site
         .output();
     assert!(
         once.unwrap().status.success()
-            && tree(&deployment.path("copy")) == tree(&deployment.path("site"))
+            && tree(&deployment.path("copy")) == files_in(&deployment.path("site"))
     );
     assert_eq!(server.status("").await["files"], 3);
 }
@@ -343,12 +343,13 @@ async fn a_large_file_begins_with_its_first_piece_and_breaks_off_if_the_rest_nev
     ]);
     let client = deployment.client(&["--max-wait", "20s"]);
     let hasty = deployment.client(&["--max-wait", "1s", "--state-dir", "hasty"]);
-    let mut response = loop {
+    let mut begun = None;
+    eventually(async || {
         let response = hasty.get("large.bin").send().await.unwrap();
-        if response.status() == 200 {
-            break response;
-        }
-    };
+        begun.insert(response).status() == 200
+    })
+    .await;
+    let mut response = begun.unwrap();
     drop(server);
     assert!(content.starts_with(&response.chunk().await.unwrap().unwrap()));
     assert!(response.bytes().await.is_err());

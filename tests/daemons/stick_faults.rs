@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::support::{CLIENT, Daemon, Deployment, SERVER, tree};
+use crate::support::{CLIENT, Daemon, Deployment, SERVER, files_in, tree};
 
 /// No server is running, so a file that is not on disk gives 504.
 const DEAF: [&str; 2] = ["--max-wait", "1s"];
@@ -29,7 +29,7 @@ impl Deployment {
     }
 
     fn mirror_is_whole(&self) -> bool {
-        tree(&self.path("copy")) == tree(&self.path("site"))
+        tree(&self.path("copy")) == files_in(&self.path("site"))
     }
 
     fn kept_exports(&self) -> usize {
@@ -39,7 +39,7 @@ impl Deployment {
 
 /// Fills every second file with zeros, and keeps its length and its links.
 fn zero_half(folder: &Path) {
-    for (name, content) in tree(folder).iter().step_by(2) {
+    for (name, content) in files_in(folder).iter().step_by(2) {
         fs::write(folder.join(name), vec![0; content.len()]).unwrap();
     }
 }

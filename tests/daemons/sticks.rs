@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{CLIENT, Deployment, SERVER, tree};
+use crate::support::{CLIENT, Deployment, SERVER, files_in, tree};
 
 impl Deployment {
     /// Whether the call succeeds, and its log.
@@ -54,7 +54,7 @@ async fn exports_follow_one_another_as_patches_into_a_cache_and_into_a_mirror() 
         receivers
             .iter()
             .for_each(|flags| deployment.succeeds(CLIENT, &format!("--import {name} {flags}")));
-        assert!(tree(&deployment.path("copy")) == tree(&deployment.path("site")));
+        assert!(tree(&deployment.path("copy")) == files_in(&deployment.path("site")));
     }
     deployment.succeeds(CLIENT, "--import c");
     deployment.refuses(CLIENT, "--import a", "older than");
@@ -88,7 +88,7 @@ async fn running_daemons_export_and_import_and_the_broadcast_goes_on_from_there(
         deployment.edit();
         deployment.succeeds(SERVER, flags);
         deployment.succeeds(CLIENT, &format!("--import {}", &flags[9..10]));
-        assert!(tree(&deployment.path("copy")) == tree(&deployment.path("site")));
+        assert!(tree(&deployment.path("copy")) == files_in(&deployment.path("site")));
         deployment.check_all(&client).await;
     }
     assert_eq!(
@@ -163,7 +163,7 @@ fn the_golden_exports_are_still_imported() {
     }
     assert_eq!(
         tree(&deployment.path("copy")),
-        tree(&deployment.path("site"))
+        files_in(&deployment.path("site"))
     );
     let as_a_server = fs::File::create(deployment.path("bdserve/lock")).unwrap();
     as_a_server.lock().unwrap();

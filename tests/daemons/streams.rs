@@ -15,7 +15,7 @@ use nix::sys::termios::{BaudRate, cfgetospeed, tcgetattr};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, tree};
+use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, files_in, tree};
 
 /// So many bytes of the broadcast.
 fn record(deployment: &Deployment, flags: &[&str], len: usize) -> Vec<u8> {
@@ -54,7 +54,7 @@ fn mirror(deployment: &Deployment, input: &str, stdin: &[u8]) -> (bool, String) 
     let is_done = client.wait().unwrap().success();
     assert_eq!(
         is_done,
-        tree(&deployment.path("copy")) == tree(&deployment.path("site"))
+        tree(&deployment.path("copy")) == files_in(&deployment.path("site"))
     );
     (is_done, fs::read_to_string(deployment.path("log")).unwrap())
 }

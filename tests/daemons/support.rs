@@ -16,7 +16,7 @@ use rand::{RngExt, SeedableRng};
 pub(crate) const SERVER: &str = env!("CARGO_BIN_EXE_bdserve");
 pub(crate) const CLIENT: &str = env!("CARGO_BIN_EXE_bdclient");
 /// Only a hung test gets this far.
-const PATIENCE: Duration = Duration::from_secs(120);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 
 /// A site, and the folders and group for its daemons.
 pub(crate) struct Deployment {
@@ -277,7 +277,14 @@ pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
     }
 }
 
-/// The files below a folder, by name.
+/// The files below a folder, by name. There must be some, or comparing them or looping over them would prove nothing.
+pub(crate) fn files_in(folder: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
+    let files = tree(folder);
+    assert!(!files.is_empty(), "{} has no files", folder.display());
+    files
+}
+
+/// The files below a folder, by name. A folder that is missing has none.
 pub(crate) fn tree(folder: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
     let entries = walkdir::WalkDir::new(folder).into_iter().flatten();
     entries
