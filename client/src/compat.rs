@@ -86,7 +86,8 @@ impl Assembler {
         pile: &mut impl Pile,
         mut interest: impl FnMut(ObjectKey) -> Interest,
     ) -> bool {
-        self.0.tries_again(object);
+        // This caller never reports a failed decode, so end any that is under way. Otherwise none would begin again.
+        while self.0.tries_again(object) {}
         self.0
             .add(object, count, &mut Kept(Some(pile)), &mut interest)
     }
