@@ -16,6 +16,8 @@ use crate::store::refresh::Waiting;
 
 /// How often a waiting update asks whether the edition on air may end.
 const HOLD_POLL: Duration = Duration::from_millis(5);
+/// How often a waiting update looks for an export, which does not wait for the edition.
+const EXPORT_POLL: Duration = Duration::from_millis(500);
 /// How often a service looks for a site that is not there yet.
 const START_RETRY: Duration = Duration::from_secs(2);
 /// No event says that a disk can be read again.
@@ -40,7 +42,15 @@ pub(crate) fn run(
         &status.watch_fault,
     )?;
     let release_time = || {
+        let mut looked_for_exports = Instant::now();
         while broadcast.sender().is_some_and(|sender| !sender.may_end()) {
+            // On a slow link the edition may have minutes to run, and an operator is waiting for the export.
+            if looked_for_exports.elapsed() >= EXPORT_POLL {
+                if !Waiting::find(state).is_empty() {
+                    break;
+                }
+                looked_for_exports = Instant::now();
+            }
             std::thread::sleep(HOLD_POLL);
         }
         SystemTime::now()

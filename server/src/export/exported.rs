@@ -25,14 +25,14 @@ const DIRECTORY: StateFile = StateFile {
 };
 
 /// Only one export at a time has it open.
-pub(super) struct Exported {
+pub(crate) struct Exported {
     pub(super) state: StateDir,
     pub(super) folder: PathBuf,
     _lock: File,
 }
 
 impl Exported {
-    pub(super) fn open(state: &StateDir) -> anyhow::Result<Exported> {
+    pub(crate) fn open(state: &StateDir) -> anyhow::Result<Exported> {
         let folder = state.make_folder(EXPORTED)?;
         let cannot_lock = || format!("cannot lock {}", folder.display());
         let lock = File::open(&folder).with_context(cannot_lock)?;
@@ -61,7 +61,7 @@ impl Exported {
     }
 
     /// Links the pages of the server's edition. After a failure, the links made so far count for the next try.
-    pub(super) fn link(&self, objects: Vec<Vec<u8>>) -> anyhow::Result<Snapshot> {
+    pub(crate) fn link(&self, objects: Vec<Vec<u8>>) -> anyhow::Result<Snapshot> {
         let draft = self.state.make_folder(&format!("{EXPORTED}/{DRAFT}"))?;
         let snapshot = Snapshot::new(objects, &draft)?;
         for page in &snapshot.pages {
@@ -103,7 +103,7 @@ impl Exported {
     }
 
     /// Keeps the pages of an export that has been written. The oldest others go, but never its `base`.
-    pub(super) fn keep(&self, new: &Snapshot, base: Option<&Snapshot>) -> anyhow::Result<()> {
+    pub(crate) fn keep(&self, new: &Snapshot, base: Option<&Snapshot>) -> anyhow::Result<()> {
         let own = self.folder_for(new.directory.root())?;
         // An edition that was exported before has its folder already.
         if !own.path().exists() {

@@ -1,10 +1,10 @@
 //! `--export`: the edition on air, or what has changed since an earlier export, as a file.
 
 mod current;
-mod exported;
+pub(crate) mod exported;
 mod parts;
-mod records;
-mod snapshot;
+pub(crate) mod records;
+pub(crate) mod snapshot;
 
 use std::io::Read;
 use std::path::Path;

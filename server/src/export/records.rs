@@ -15,7 +15,7 @@ use crate::progress::Progress;
 const BUNDLE_LEN: usize = 1 << 20;
 
 /// Gives `add` all of `new`, or what `old` lacks of it. Returns a summary for the log.
-pub(super) fn write(
+pub(crate) fn write(
     old: Option<&Snapshot>,
     new: &Snapshot,
     mut add: impl FnMut(Content, &[u8]) -> anyhow::Result<()>,

@@ -25,10 +25,10 @@ impl fmt::Display for Damaged {
 
 impl std::error::Error for Damaged {}
 
-pub(super) struct Snapshot {
+pub(crate) struct Snapshot {
     /// The root first.
     pub(super) objects: Vec<Vec<u8>>,
-    pub(super) directory: Directory,
+    pub(crate) directory: Directory,
     /// The most wanted for their size first, so that a small cache fills with those.
     pub(super) pages: Vec<ObjectRef>,
     pub(super) folder: PathBuf,
@@ -62,7 +62,7 @@ impl Snapshot {
     }
 
     /// From `exported/` if it is still there, and else from the file itself.
-    pub(super) fn of_export(
+    pub(crate) fn of_export(
         file: &Path,
         exported: &Exported,
         secret: Option<Secret>,
