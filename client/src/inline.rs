@@ -1,27 +1,29 @@
 //! The whole client on the caller's thread, with no socket or clock, for tests.
 
 use std::ffi::OsString;
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::bail;
-use bdisk_protocol::address::Resolved;
+use bdisk_protocol::address::{Address, Resolved};
 use bdisk_protocol::directory::Version;
 use bdisk_protocol::{Secret, SitePath};
+use bdisk_receiver::{Answer, Availability, Extent, Wanted, WishState};
 use clap::Parser;
 
-use crate::client::{Client, Job, MirrorJob, OpenRequest, Reply};
 use crate::gateway::{Fault, Inflated};
-use crate::mirror::Mirror;
+use crate::import;
+use crate::mirror::{Mirror, MirrorJob, ToMirror};
 use crate::options::Options;
-use crate::receiver::{Answer, Extent, Wanted};
+use crate::shell::{Client, Job, OpenRequest, Refusal};
+use crate::store::wishes::Wish;
 
 /// Keeps its state folder and mirror as `bdclient` does, and takes datagrams from the caller.
 /// Dropping it is like killing the process.
 pub struct InlineClient {
     client: Arc<Client>,
     inflated: Inflated,
-    mirror: Option<Mirror>,
+    to_mirror: ToMirror,
 }
 
 /// An open request.
@@ -41,6 +43,11 @@ pub enum Fetched {
     Absent,
 }
 
+/// The error of [`InlineClient::poll`] for a request that HTTP would answer with 507.
+#[derive(Debug, thiserror::Error)]
+#[error("there is no room for {0}")]
+pub struct NoRoom(SitePath);
+
 impl InlineClient {
     /// Takes the command line of `bdclient`.
     pub fn open(
@@ -49,14 +56,10 @@ impl InlineClient {
     ) -> anyhow::Result<InlineClient> {
         let options = Options::try_parse_from(arguments)?;
         let client = Arc::new(Client::open(&options, secret)?);
-        let (inflated, mirror) = (
-            Inflated::new(&client, &options),
-            Mirror::open(&client, &options)?,
-        );
         let mut inline = InlineClient {
+            inflated: Inflated::new(&client),
+            to_mirror: ToMirror::inline(Mirror::open(&client, &options)?),
             client,
-            inflated,
-            mirror,
         };
         inline.check_mirror();
         Ok(inline)
@@ -75,6 +78,57 @@ impl InlineClient {
         self.client.handle_time(now);
     }
 
+    /// Lets time pass until `now`, counted from the opening, and does what the daemon does on its timers.
+    /// It leaves out the checks of the whole disk, which run in the background.
+    pub fn tick(&mut self, now: Duration) {
+        self.client.handle_time(now);
+        self.finish(Vec::new());
+    }
+
+    /// "Get this for me", for a `target` as it stands in a request.
+    pub fn wish(&mut self, target: &str) -> Result<(), Refusal> {
+        let wish = Wish {
+            target: target.into(),
+            asked: 0,
+        };
+        self.client.add_wish(wish)
+    }
+
+    /// Removes the wish for `target`, if there is one.
+    pub fn forget(&mut self, target: &str) -> Result<(), Refusal> {
+        self.client.remove_wish(target)
+    }
+
+    /// The target and the state of each wish, the newest first.
+    pub fn wishes(&mut self) -> Vec<(String, WishState)> {
+        self.client.sync_if_needed();
+        let wishes = self.client.wishes().into_iter();
+        wishes.map(|(wish, state)| (wish.target, state)).collect()
+    }
+
+    /// Whether the readers' lists mark the file as here.
+    pub fn is_here(&mut self, path: SitePath) -> bool {
+        self.client.sync_if_needed();
+        let address = Address::from(path);
+        self.client.with(|receiver| receiver.availability(&address)) == Availability::Here
+    }
+
+    /// Whether the readers' home page says "Everything is here".
+    pub fn has_everything(&mut self) -> bool {
+        self.client.sync_if_needed();
+        self.version().is_some() && self.client.with(|receiver| receiver.missing_len()) == 0
+    }
+
+    /// Takes in an export as a running client does, and gives the summary that `--import` prints.
+    pub fn import(&mut self, export: impl Read) -> anyhow::Result<String> {
+        import::take_in(&self.client, export, &mut self.to_mirror)
+    }
+
+    /// How many entries the policy's history has: one for each page of each request that counted.
+    pub fn counted_requests(&self) -> usize {
+        self.client.with(|receiver| receiver.history().len())
+    }
+
     /// What `/metrics` would say.
     pub fn metrics(&self) -> String {
         self.client.metrics.registry.text()
@@ -82,13 +136,14 @@ impl InlineClient {
 
     /// Compares the mirror's files with its records, and says whether it is complete.
     pub fn check_mirror(&mut self) -> bool {
-        self.finish([Job::Mirror(MirrorJob::Check)].into());
-        self.mirror.as_ref().is_some_and(Mirror::is_complete)
+        self.to_mirror.send(MirrorJob::Check);
+        self.finish(Vec::new());
+        matches!(&self.to_mirror, ToMirror::Inline(mirror) if mirror.is_complete())
     }
 
     fn finish(&mut self, jobs: Vec<Job>) {
-        self.client
-            .finish(jobs, &mut |job| Mirror::take_inline(&mut self.mirror, job));
+        self.to_mirror.finish(&self.client, jobs);
+        self.client.finish_syncs();
     }
 
     /// The version of the directory in use.
@@ -105,30 +160,39 @@ impl InlineClient {
         }
     }
 
-    /// The answer, once, if it is there.
+    /// Ends a request as the countdown page does, which will make it again within seconds.
+    pub fn postpone(&mut self, fetch: Fetch) {
+        fetch.open.postpone();
+    }
+
+    /// The answer, once, if it is there. A refusal for want of room is the error [`NoRoom`].
     pub fn poll(&self, fetch: &mut Fetch) -> anyhow::Result<Option<Fetched>> {
-        let Some(Reply {
-            answer, resolved, ..
-        }) = fetch.open.try_answer()
-        else {
+        let Some(reply) = fetch.open.try_answer() else {
             return Ok(None);
         };
-        let (path, located, answer): (_, _, fn(_) -> _) = match (resolved, answer) {
-            (Resolved::File(path), Answer::Ready(located)) => (path, located, Fetched::Current),
-            (Resolved::File(path), Answer::Stale(located)) => (path, located, Fetched::Stale),
-            (_, Answer::NoRoom) => bail!("there is no room for {}", fetch.path),
+        let is_stale = matches!(reply.answer, Answer::Stale(_));
+        let (path, located) = match (reply.resolved, reply.answer) {
+            (Resolved::File(path), Answer::Ready(located) | Answer::Stale(located)) => {
+                (path, located)
+            }
+            (_, Answer::NoRoom) => return Err(NoRoom(fetch.path.clone()).into()),
             _ => return Ok(Some(Fetched::Absent)),
         };
         let mut bytes = Vec::new();
         for page in located.pages {
             match self.inflated.load(page, &path) {
                 Err(Fault::Lost) => {
-                    *fetch = self.ask(fetch.path.clone());
+                    let wanted = Wanted::new(fetch.path.clone(), Extent::Whole);
+                    fetch.open = OpenRequest::new(&self.client, wanted.again());
                     return Ok(None);
                 }
                 content => bytes.extend_from_slice(&content?.bytes),
             }
         }
-        Ok(Some(answer(bytes)))
+        Ok(Some(if is_stale {
+            Fetched::Stale(bytes)
+        } else {
+            Fetched::Current(bytes)
+        }))
     }
 }

@@ -1,9 +1,8 @@
 //! `bdclient`: tune in, assemble pages, cache them, and serve the site over HTTP.
 //!
-//! The public items own no socket or clock, so the lab can run them in virtual time.
+//! The logic is in the crate `bdisk-receiver`. This crate is its shell: sockets, files, threads and HTTP.
 
 mod catalogue;
-mod client;
 mod compat;
 mod doctor;
 mod gateway;
@@ -13,9 +12,9 @@ mod link;
 mod metrics;
 mod mirror;
 mod options;
-mod receiver;
 mod run;
 mod scrub;
+mod shell;
 mod status;
 mod store;
 mod threads;
@@ -24,15 +23,16 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-#[allow(deprecated)]
-pub use compat::*;
-pub use inline::{Fetch, Fetched, InlineClient};
-pub use options::DEFAULT_SPOOL_SIZE;
-use options::{Command, Options};
-pub use receiver::{
+pub use bdisk_receiver::{
     Answer, Decoded, Event, Interest, PageMove, Rebuild, Receiver, ReceiverSettings, Rejected,
     RequestId, SymbolStore,
 };
+#[allow(deprecated)]
+pub use compat::*;
+pub use inline::{Fetch, Fetched, InlineClient, NoRoom};
+pub use options::DEFAULT_SPOOL_SIZE;
+use options::{Command, Options};
+pub use shell::Refusal;
 
 /// Runs `bdclient` with the arguments of this process.
 pub fn main() -> ExitCode {

@@ -8,7 +8,7 @@ use bdisk_protocol::packet::BadPacket;
 use prometheus::core::Metric;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge};
 
-use crate::receiver::Rejected;
+use bdisk_receiver::Rejected;
 
 /// The upper bounds of the histogram of waits, in seconds.
 const WAIT_BUCKETS: [f64; 22] = [
@@ -36,7 +36,7 @@ pub(crate) fn reason_of(rejected: &Rejected) -> usize {
         Rejected::Packet(BadPacket::Magic) => 0,
         Rejected::Packet(BadPacket::Version(_)) => 1,
         Rejected::Packet(BadPacket::Checksum) => 2,
-        Rejected::Packet(BadPacket::Malformed) => 3,
+
         Rejected::Channel | Rejected::Key(_) => 4,
         Rejected::Signature => 5,
         Rejected::Hash => 6,
@@ -44,6 +44,8 @@ pub(crate) fn reason_of(rejected: &Rejected) -> usize {
         Rejected::Directory(_) => 8,
         Rejected::Packet(BadPacket::Sealed | BadPacket::Unsealed | BadPacket::WrongSecret) => 9,
         Rejected::Packet(BadPacket::Forged) => 10,
+        // A malformed packet, or a kind of rejection that has no label of its own.
+        _ => 3,
     }
 }
 

@@ -10,12 +10,12 @@ use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
 
-use crate::client::{Client, Job, MirrorJob};
 use crate::gateway::side_ports::{self, SidePorts};
-use crate::gateway::{AccessLog, Gateway, Inflated};
+use crate::gateway::{AccessLog, Gateway};
 use crate::link::Link;
-use crate::mirror::{self, Goal, Mirror};
+use crate::mirror::{self, Goal, Mirror, MirrorJob, ToMirror};
 use crate::options::Options;
+use crate::shell::{Client, Job};
 use crate::{import, scrub, status, threads};
 
 /// Further connections wait in the listen queue.
@@ -26,7 +26,8 @@ const SIDE_SHARE: usize = 32;
 const RESERVED_FILES: u64 = 128;
 
 pub(crate) fn run(options: Options) -> anyhow::Result<()> {
-    let (daemon, options) = (Daemon::new()?, Arc::new(options));
+    let daemon = Daemon::new()?;
+    let options = Arc::new(options);
     let link = Link::open(&options)?;
     let secret = secret::read(options.tuning.secret_file.as_deref())?;
     memory::reuse_large_blocks();
@@ -39,14 +40,11 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
         Link::Stream(stream) => format!("listening to {}", stream.path.display()),
     };
     threads::start(&daemon, link, &client, to_mirror.clone())?;
-    let (own, mirror_queue, mirror_path) =
-        (client.clone(), to_mirror.clone(), options.mirror.clone());
-    daemon.spawn_thread("import", move || {
-        import::serve(
-            &own,
-            mirror_path.as_deref(),
-            &mut threads::to_mirror(mirror_queue.as_ref()),
-        )
+    daemon.spawn_thread("import", {
+        let client = client.clone();
+        let options = options.clone();
+        let mut to_mirror = ToMirror::through(to_mirror.clone());
+        move || import::serve(&client, options.mirror.as_deref(), &mut to_mirror)
     })?;
     info!("{listening}");
     if let Some(mirror) = mirror {
@@ -71,14 +69,14 @@ pub(crate) fn run(options: Options) -> anyhow::Result<()> {
     let ending = daemon.run(|| {
         info!("checking the cache and any mirror, on SIGHUP");
         // If either is busy, it checks at its next regular time.
-        let _ = (
-            to_scrub.try_send(()),
-            to_mirror
-                .as_ref()
-                .map(|mirror| mirror.try_send(MirrorJob::Check)),
-        );
+        let _ = to_scrub.try_send(());
+        if let Some(mirror) = &to_mirror {
+            let _ = mirror.try_send(MirrorJob::Check);
+        }
     })?;
     client.work(Job::SaveRequests);
+    // The next start then has no pages to check.
+    client.sync_if_needed();
     if options.once && ending == Ending::Signal {
         match client.unmirrored_files.load(Ordering::Relaxed) {
             0 => bail!("stopped before the mirror was known to be complete"),
@@ -110,12 +108,10 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
     );
     let gateway = Arc::new(Gateway::new(
         client.clone(),
-        Inflated::new(client, options),
         options.max_wait,
         access_log,
         ports,
-    )?);
-    daemon.tasks().spawn(gateway.clone().tend_wishes());
+    ));
     let connections = raise_open_file_limit()
         .saturating_sub(RESERVED_FILES)
         .clamp(32, MAX_CONNECTIONS) as usize;
@@ -128,19 +124,18 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
                 gateway.clone().answer_on_side_port(request)
             }));
     }
-    let (shown, on_main) = (
-        gateway.clone(),
-        connections - side_ports::COUNT * on_each_side,
-    );
+    let shown = gateway.clone();
+    let on_main = connections - side_ports::COUNT * on_each_side;
     daemon
         .tasks()
         .spawn(site.serve(on_main, move |request| gateway.clone().answer(request)));
     if let Some(listener) = monitor {
-        let (registry, options) = (client.metrics.registry.clone(), options.clone());
+        let registry = client.metrics.registry.clone();
+        let options = options.clone();
         daemon
             .tasks()
             .spawn(registry.serve(listener, status::PAGE, move |_| {
-                status::snapshot(&options, &shown)
+                status::snapshot(&options, &shown.site)
             }));
     }
     Ok(())

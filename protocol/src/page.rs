@@ -40,6 +40,20 @@ pub struct Entry {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ContentId(ObjectId);
 
+impl std::fmt::Display for ContentId {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl std::str::FromStr for ContentId {
+    type Err = <ObjectId as std::str::FromStr>::Err;
+
+    fn from_str(text: &str) -> Result<ContentId, Self::Err> {
+        text.parse().map(ContentId)
+    }
+}
+
 /// An inflated page.
 #[derive(Debug)]
 pub struct Page {

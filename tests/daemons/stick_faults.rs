@@ -273,3 +273,38 @@ fn an_export_beside_a_server_does_not_wait_for_a_file_that_keeps_changing() {
             .starts_with(b"whole\n")
     );
 }
+
+#[tokio::test]
+async fn an_export_does_not_wait_for_a_slow_link_to_air_the_last_update() {
+    let deployment = Deployment::new();
+    let mut server = deployment.server(&["--rate", "8kbps"]);
+    // This update stays on air for many minutes before the next may follow.
+    deployment.write(
+        "film",
+        &Vec::from_iter(deployment.files[6].1.iter().map(|byte| !byte)),
+    );
+    server.wait_for("is on air, with");
+    deployment.write("notice", b"new");
+    let mut export =
+        Daemon::start(deployment.command(SERVER, &["--export", "stick", "--rate", "8kbps"]));
+    export.wait_for("wrote ");
+    deployment.succeeds(CLIENT, "--import stick --mirror copy");
+    assert_eq!(fs::read(deployment.path("copy/notice")).unwrap(), b"new");
+}
+
+#[test]
+fn an_import_repairs_a_running_mirror_whose_damage_has_kept_size_and_date() {
+    let deployment = Deployment::new();
+    deployment.succeeds(SERVER, "--export stick");
+    let _client = deployment.client(&[&DEAF[..], &["--mirror", "copy"]].concat());
+    deployment.succeeds(CLIENT, "--import stick");
+    let mut file = fs::File::options()
+        .write(true)
+        .open(deployment.path("copy/large.bin"))
+        .unwrap();
+    let date = file.metadata().unwrap().modified().unwrap();
+    std::io::Write::write_all(&mut file, b"rotten").unwrap();
+    file.set_modified(date).unwrap();
+    deployment.succeeds(CLIENT, "--import stick");
+    assert!(tree(&deployment.path("copy")) == tree(&deployment.path("site")));
+}

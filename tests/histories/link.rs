@@ -3,12 +3,29 @@
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
-#[derive(Default)]
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Weather {
+    pub(crate) loss: f64,
+    /// How many packets in a row are lost, on average.
+    pub(crate) mean_burst: f64,
+    /// The chance that a packet is damaged, that it is repeated, and that it is delayed.
+    pub(crate) mischief: f64,
+}
+
+impl Weather {
+    pub(crate) const CLEAR: Weather = Weather::losing(0.0);
+
+    pub(crate) const fn losing(loss: f64) -> Weather {
+        Weather {
+            loss,
+            mean_burst: 2.0,
+            mischief: 0.0,
+        }
+    }
+}
+
 pub(crate) struct Link {
-    loss: f64,
-    mean_burst: f64,
-    /// The chance of each of the other faults.
-    mischief: f64,
+    weather: Weather,
     is_in_burst: bool,
     delayed: Vec<Vec<u8>>,
     /// So many packets are sent before the link is back.
@@ -16,21 +33,13 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(crate) fn random(rng: &mut ChaCha8Rng) -> Link {
+    pub(crate) fn new(weather: Weather) -> Link {
         Link {
-            loss: [0.0, 0.05, 0.2, 0.5][rng.random_range(0..4)],
-            mean_burst: [2.0, 10.0][rng.random_range(0..2)],
-            mischief: [0.0, 0.01, 0.05][rng.random_range(0..3)],
-            ..Link::default()
+            weather,
+            is_in_burst: false,
+            delayed: Vec::new(),
+            outage: 0,
         }
-    }
-
-    pub(crate) fn lose_only(&mut self, loss: f64) {
-        *self = Link {
-            loss,
-            mean_burst: 2.0,
-            ..Link::default()
-        };
     }
 
     /// What arrives when `datagram` is sent.
@@ -39,11 +48,16 @@ impl Link {
             self.outage -= 1;
             return Vec::new();
         }
-        let ending = self.mean_burst.recip();
+        let Weather {
+            loss,
+            mean_burst,
+            mischief,
+        } = self.weather;
+        let ending = mean_burst.recip();
         self.is_in_burst ^= rng.random_bool(if self.is_in_burst {
             ending
         } else {
-            ending * self.loss / (1.0 - self.loss)
+            ending * loss / (1.0 - loss)
         });
         let mut arriving: Vec<_> = self
             .delayed
@@ -52,7 +66,7 @@ impl Link {
         if self.is_in_burst {
             return arriving;
         }
-        if rng.random_bool(self.mischief) {
+        if rng.random_bool(mischief) {
             let (index, end) = (rng.random_range(0..datagram.len()), datagram.len() - 4);
             datagram[index] ^= 1 << rng.random_range(0..8);
             if rng.random_bool(0.5) {
@@ -60,10 +74,10 @@ impl Link {
                 datagram[end..].copy_from_slice(&checksum.to_be_bytes());
             }
         }
-        if rng.random_bool(self.mischief) {
+        if rng.random_bool(mischief) {
             self.delayed.push(datagram.clone());
         }
-        if rng.random_bool(self.mischief) {
+        if rng.random_bool(mischief) {
             &mut self.delayed
         } else {
             &mut arriving

@@ -10,7 +10,7 @@ use bdisk_protocol::{Channel, PublicKey, Rate, Secret};
 
 use super::passage::Passage;
 use crate::link::udp::buffer_needed;
-use crate::receiver::LossCounter;
+use bdisk_receiver::LossCounter;
 
 /// Further kinds of traffic are not told apart.
 const MAX_STREAMS: usize = 16;

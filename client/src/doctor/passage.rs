@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use bdisk_protocol::packet::{Body, Header, Kind};
 use bdisk_strategy::policy::PolicyKind;
 
-use crate::receiver::{Decoded, Event, Receiver, ReceiverSettings, Rejected};
-use crate::store::SymbolBuffers;
+use bdisk_receiver::SymbolBuffers;
+use bdisk_receiver::{Decoded, Event, Receiver, ReceiverSettings, Rejected};
 
 /// The directory has at least 0.5% of the air, so this many bytes hold two of its packets or more.
 const AIR_WITH_DIRECTORY: u64 = 600_000;
@@ -63,7 +63,7 @@ impl Passage {
             spool_size: 0,
         };
         Passage {
-            receiver: Receiver::new(settings, &[], SymbolBuffers::new("".into())),
+            receiver: Receiver::new(settings, &[], SymbolBuffers::default()),
             refusal: None,
             last: None,
             pages: 0,
@@ -127,7 +127,7 @@ impl Passage {
     pub(super) fn is_sound(&self) -> bool {
         let is_flawless = self.page_gaps.is_empty() && self.other_lost == 0;
         let is_on_its_way =
-            is_flawless && self.shards > 0 && self.receiver.directories().next.directory.is_some();
+            is_flawless && self.shards > 0 && self.receiver.directories().incoming().is_some();
         self.pages > 0
             && self.lost_above(self.longest).gaps == 0
             && (self.has_directory() || is_on_its_way)
@@ -226,7 +226,7 @@ impl Passage {
                         .receiver
                         .symbols
                         .encoded(object)
-                        .and_then(|encoded| encoded.decode());
+                        .and_then(|encoded| encoded.decode(&[]));
                     self.receiver
                         .handle_decoded(object, bytes.map_or(Decoded::TooFew, Decoded::Directory));
                 }

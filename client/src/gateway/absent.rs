@@ -11,7 +11,6 @@ use super::attempts::{self, Fetched, Found};
 use super::lookup::{Lookup, Role, Site};
 use super::notices::{self, redirect};
 use super::purpose::is_navigation;
-use crate::client::patience;
 
 /// How often a request for the listing looks whether the directory is complete.
 const LISTING_POLL: Duration = Duration::from_millis(100);
@@ -79,7 +78,7 @@ async fn listing(site: &Site) -> Response {
         if let Some(listing) = client.with(|receiver| notices::listing(receiver.directories())) {
             return notices::render(StatusCode::OK, &listing);
         }
-        if started.elapsed() >= patience(client, site.max_wait, &[]) {
+        if started.elapsed() >= client.patience(site.max_wait, &[]) {
             return site.time_out();
         }
         tokio::time::sleep(LISTING_POLL).await;

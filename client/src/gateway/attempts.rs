@@ -13,7 +13,7 @@ use super::inflated::Fault;
 use super::lookup::{Lookup, Role};
 use super::respond::{Attempt, respond};
 use super::wait::{Waited, wait};
-use crate::receiver::{Extent, Wanted};
+use bdisk_receiver::{Extent, Wanted};
 
 /// How often the receiver is asked for one file before the request fails.
 const MAX_ATTEMPTS: usize = 4;
@@ -39,7 +39,10 @@ pub(super) async fn fetch(lookup: &Lookup<'_>) -> Fetched {
     let mut extent = extent_needed(lookup);
     let mut earlier = None;
     for _ in 0..MAX_ATTEMPTS {
-        let wanted = Wanted::new(lookup.address.clone(), extent);
+        let mut wanted = Wanted::new(lookup.address.clone(), extent);
+        if earlier.is_some() {
+            wanted = wanted.again();
+        }
         let mut fetch = Fetch::new(&lookup.site.client, wanted);
         if let Some(earlier) = earlier {
             fetch.continue_from(earlier);

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use hyper::header::{self, HeaderName};
 use hyper::{HeaderMap, StatusCode};
 
-use crate::receiver::{ByteRange, Extent};
+use bdisk_receiver::{ByteRange, Extent};
 
 /// What tells one version of a file from another.
 #[derive(Clone)]

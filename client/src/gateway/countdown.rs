@@ -16,8 +16,8 @@ use hyper::{StatusCode, Uri, header};
 use super::fetch::{Awaited, Fetch, Progress};
 use super::notices::{render, shown, wish_action};
 use super::purpose::target;
-use crate::client::Client;
-use crate::receiver::{Availability, WaitEstimate};
+use crate::shell::Client;
+use bdisk_receiver::{Availability, WaitEstimate};
 
 /// A navigation that would wait longer than this gets a countdown.
 const MAX_HOLD: Duration = Duration::from_secs(2);
@@ -77,7 +77,7 @@ impl Countdown {
         client: &Client,
     ) -> Countdown {
         let estimate = progress.estimate;
-        let has_signal = client.with(|receiver| receiver.signal.is_heard());
+        let has_signal = client.with(|receiver| receiver.signal().is_heard());
         let seconds = match estimate.remaining {
             Some(remaining) if has_signal => Some(remaining.as_secs_f64().ceil().max(1.0) as u64),
             _ => None,
@@ -247,7 +247,12 @@ fn query_for_file_only(request: &Parts) -> String {
 /// Whether a link to `target` would open without a wait.
 fn is_here(client: &Client, target: &str) -> bool {
     Address::parse(target.as_bytes()).is_ok_and(|address| {
-        client.with(|receiver| receiver.availability(&address) == Availability::Here)
+        client.with(|receiver| {
+            matches!(
+                receiver.availability(&address),
+                Availability::Here | Availability::Unsaved
+            )
+        })
     })
 }
 

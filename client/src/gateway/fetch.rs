@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::client::{Client, OpenRequest, Reply};
-use crate::receiver::{WaitEstimate, Wanted};
+use crate::shell::{Client, OpenRequest, Reply};
+use bdisk_receiver::{WaitEstimate, Wanted};
 
 /// What the metrics and the headers say of a request's wait.
 #[derive(Clone, Copy)]

@@ -13,8 +13,8 @@ use super::conditions::Validators;
 use super::fetch::Fetch;
 use super::inflated::{Content, Fault, Inflated, quoted};
 use super::lookup::Site;
-use crate::client::OpenRequest;
-use crate::receiver::{Answer, ByteRange, Extent, Wanted};
+use crate::shell::OpenRequest;
+use bdisk_receiver::{Answer, ByteRange, Extent, Wanted};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 

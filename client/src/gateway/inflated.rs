@@ -9,14 +9,11 @@ use bdisk_protocol::page::{Entry, Page};
 use bdisk_protocol::{BadObject, ObjectId, ObjectRef, SitePath};
 use bytes::Bytes;
 
-use super::scratch::Scratch;
-use crate::client::Client;
-use crate::options::Options;
+use crate::shell::Client;
 
 /// The memory for each of the two generations, and what a file costs besides its bytes.
 const GENERATION_LEN: usize = 6 << 20;
 const FILE_OVERHEAD: usize = 400;
-const MOST_SCRATCH_LEN: u64 = 256 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Fault {
@@ -54,7 +51,7 @@ impl Content {
 /// A page, and the hash of a path in it.
 type Key = (ObjectId, u64);
 
-/// A file that is used moves to the young generation. When that is full, the old one goes.
+/// The files served last. One that is used moves to the young generation, and when that is full the old generation is dropped.
 #[derive(Default)]
 struct Recent {
     young: HashMap<Key, Arc<Content>>,
@@ -78,7 +75,8 @@ impl Recent {
             + content.entry.media_type.len()
             + FILE_OVERHEAD;
         if self.young_len + len > GENERATION_LEN {
-            (self.old, self.young_len) = (std::mem::take(&mut self.young), 0);
+            self.old = std::mem::take(&mut self.young);
+            self.young_len = 0;
         }
         self.young_len += len;
         self.young.insert(key, content);
@@ -90,17 +88,11 @@ pub(crate) struct Inflated {
     pub(super) client: Arc<Client>,
     hasher: RandomState,
     recent: Mutex<Recent>,
-    scratch: Scratch,
 }
 
 impl Inflated {
-    pub(crate) fn new(client: &Arc<Client>, options: &Options) -> Inflated {
-        let scratch_len = options
-            .cache_size
-            .min(options.spool_size / 16)
-            .min(MOST_SCRATCH_LEN);
+    pub(crate) fn new(client: &Arc<Client>) -> Inflated {
         Inflated {
-            scratch: Scratch::new(client.store.spool().into(), scratch_len),
             client: client.clone(),
             hasher: RandomState::new(),
             recent: Mutex::default(),
@@ -115,7 +107,8 @@ impl Inflated {
         if let Some(content) = self.at_hand(page, path) {
             return Ok(content);
         }
-        let (this, path) = (self.clone(), path.clone());
+        let this = self.clone();
+        let path = path.clone();
         let loading = tokio::task::spawn_blocking(move || this.load(page, &path));
         loading.await.map_err(|error| Fault::Disk(error.into()))?
     }
@@ -125,18 +118,9 @@ impl Inflated {
         if let Some(content) = self.at_hand(page, path) {
             return Ok(content);
         }
-        let (entry, bytes) = match self.scratch.read(page.id, path) {
+        let (entry, bytes) = match self.client.store.scratch.read(page.id, path) {
             Some((entry, bytes)) => (entry, bytes.into()),
-            None => {
-                let inflated = Page::unpack(self.client.read_page(page)?.ok_or(Fault::Lost)?)?;
-                let (entry, bytes) = inflated.get(path).ok_or(Fault::NotInPage)?;
-                if inflated.memory() < bytes.len() + bytes.len() / 8 {
-                    (entry.clone(), bytes)
-                } else {
-                    self.scratch.keep(page.id, &inflated);
-                    (entry.clone(), Bytes::copy_from_slice(&bytes))
-                }
-            }
+            None => self.inflate(page, path)?,
         };
         let content = Arc::new(Content {
             entry,
@@ -145,6 +129,22 @@ impl Inflated {
         });
         lock(&self.recent).insert(self.key(page, path), content.clone());
         Ok(content)
+    }
+
+    fn inflate(&self, page: ObjectRef, path: &SitePath) -> Result<(Entry, Bytes), Fault> {
+        let inflated = Page::unpack(self.client.read_page(page)?.ok_or(Fault::Lost)?)?;
+        let (entry, bytes) = inflated.get(path).ok_or(Fault::NotInPage)?;
+        let fills_page = inflated.memory() < bytes.len() + bytes.len() / 8;
+        if fills_page {
+            return Ok((entry.clone(), bytes));
+        }
+        let scratch = &self.client.store.scratch;
+        if !scratch.has_room() {
+            self.client.with(|receiver| receiver.want_scratch());
+        }
+        scratch.keep(page.id, &inflated);
+        // A slice would keep the whole page in memory.
+        Ok((entry.clone(), Bytes::copy_from_slice(&bytes)))
     }
 
     fn at_hand(&self, page: ObjectRef, path: &SitePath) -> Option<Arc<Content>> {

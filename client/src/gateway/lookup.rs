@@ -11,11 +11,11 @@ use hyper::http::request::Parts;
 use super::countdown::Countdowns;
 use super::inflated::Inflated;
 use super::side_ports::SidePorts;
-use crate::client::Client;
+use crate::shell::{Client, WaitingRequest, WaitingRequests};
 
 /// The settings and state that all requests for the site's files share.
-pub(super) struct Site {
-    pub(super) client: Arc<Client>,
+pub(crate) struct Site {
+    pub(crate) client: Arc<Client>,
     pub(super) inflated: Arc<Inflated>,
     pub(super) countdowns: Countdowns,
     pub(super) side_ports: SidePorts,
@@ -24,6 +24,22 @@ pub(super) struct Site {
 }
 
 impl Site {
+    /// How many requests are held or counted down to, and the oldest `max_listed` of them.
+    pub(crate) fn waiting_requests(&self, max_listed: usize) -> WaitingRequests {
+        let mut waiting = self.client.waiting_requests(max_listed);
+        for countdown in self.countdowns.shown() {
+            waiting.count += 1;
+            waiting.oldest.push(WaitingRequest {
+                path: countdown.path,
+                since: countdown.first_asked,
+                remaining: countdown.remaining,
+            });
+        }
+        waiting.oldest.sort_by_key(|request| request.since);
+        waiting.oldest.truncate(max_listed);
+        waiting
+    }
+
     /// The sub-path that the site was built for. It is empty for a site at the root.
     pub(super) fn base(&self) -> Vec<u8> {
         self.client.with(|receiver| {

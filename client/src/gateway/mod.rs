@@ -26,91 +26,64 @@ mod notices;
 mod purpose;
 mod reader;
 mod respond;
-mod scratch;
 mod serve;
 pub(crate) mod side_ports;
 mod wait;
-mod wishes;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use bdisk_daemon::http::{Response, text_response};
+use bdisk_protocol::BadTarget;
 use bdisk_protocol::address::{Address, Names};
-use bdisk_protocol::{BadTarget, SitePath};
 use hyper::StatusCode;
 use hyper::http::request::Parts;
-use tokio::sync::Semaphore;
 
-use crate::client::Client;
+use crate::shell::Client;
 pub(crate) use access_log::AccessLog;
 use countdown::Countdowns;
 pub(crate) use inflated::{Fault, Inflated};
-use lookup::Site;
+pub(crate) use lookup::Site;
+use reader::Views;
 use side_ports::SidePorts;
-use wishes::Wishes;
 
 /// Answers the HTTP requests of the main port and the side ports.
 pub(crate) struct Gateway {
-    pub(crate) client: Arc<Client>,
-    inflated: Arc<Inflated>,
-    wishes: Wishes,
-    site: Site,
-    /// A readers' view is made only while holding one of these permits.
-    reader_turns: Arc<Semaphore>,
+    pub(crate) site: Arc<Site>,
+    views: Views,
     access_log: Option<AccessLog>,
 }
 
 impl Gateway {
     pub(crate) fn new(
         client: Arc<Client>,
-        inflated: Inflated,
         max_wait: Option<Duration>,
         access_log: Option<AccessLog>,
         side_ports: SidePorts,
-    ) -> anyhow::Result<Gateway> {
-        let inflated = Arc::new(inflated);
-        Ok(Gateway {
-            wishes: Wishes::open(&client)?,
-            site: Site {
-                client: client.clone(),
-                inflated: inflated.clone(),
-                countdowns: Countdowns::default(),
-                side_ports,
-                max_wait,
-            },
-            reader_turns: Semaphore::new(reader::MAX_VIEWS_AT_ONCE).into(),
+    ) -> Gateway {
+        let site = Arc::new(Site {
+            inflated: Arc::new(Inflated::new(&client)),
             client,
-            inflated,
+            countdowns: Countdowns::default(),
+            side_ports,
+            max_wait,
+        });
+        Gateway {
+            views: Views::new(site.clone()),
+            site,
             access_log,
-        })
-    }
-
-    /// How many requests are held or counted down to, and the oldest `max_listed` of them: each with
-    /// its file, when it was first made, and how long it has still to wait.
-    pub(crate) fn waiting_requests(
-        &self,
-        max_listed: usize,
-    ) -> (usize, Vec<(SitePath, Instant, Option<Duration>)>) {
-        let (mut count, mut oldest) = self.client.waiting_requests(max_listed);
-        for countdown in self.site.countdowns.shown() {
-            count += 1;
-            oldest.push((countdown.path, countdown.first_asked, countdown.remaining));
         }
-        oldest.sort_by_key(|&(_, since, _)| since);
-        oldest.truncate(max_listed);
-        (count, oldest)
     }
 
     /// Answers a request to the main port.
     pub(crate) async fn answer(self: Arc<Gateway>, request: Parts) -> Response {
         let received = SystemTime::now();
         if reader::is_for_readers(&request) {
-            return Box::pin(self.answer_reader(request)).await;
+            return Box::pin(self.views.answer(request)).await;
         }
         let response = match self.parse(purpose::target(&request)) {
-            Ok(address) => match self.listed_folder(&request, &address) {
-                Some(folder) => Box::pin(self.clone().list_folder(folder)).await,
+            Ok(address) => match self.views.listed_folder(&request, &address) {
+                Some(folder) => Box::pin(self.views.list_folder(folder)).await,
                 None => serve::serve(&self.site, &request, address).await,
             },
             Err(fault @ BadTarget::TooLong) => text_response(StatusCode::URI_TOO_LONG, fault),
@@ -126,7 +99,7 @@ impl Gateway {
     /// archive, whose keys may be spelt so.
     fn parse(&self, target: &str) -> Result<Address, BadTarget> {
         Address::parse(target.as_bytes()).or_else(|fault| {
-            let has_keys = self.client.with(|receiver| {
+            let has_keys = self.site.client.with(|receiver| {
                 receiver
                     .directories()
                     .best()

@@ -9,7 +9,7 @@ use hyper::http::request::Parts;
 use hyper::{StatusCode, header};
 use url::form_urlencoded;
 
-use crate::receiver::Directories;
+use bdisk_receiver::Directories;
 
 /// A link in a notice or a view.
 pub(super) struct Link {
@@ -117,9 +117,9 @@ pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response 
 
 /// The files that the directory names, or `None` until the directory is complete.
 pub(super) fn listing(directories: &Directories) -> Option<Listing> {
-    let current = directories.current.as_ref()?;
-    let listed = &current.listed;
-    let files = current.directory.root().file_count();
+    let current = directories.current()?;
+    let listed = current.listed();
+    let files = current.directory().root().file_count();
     let mut links: Vec<_> = listed.iter().map(Link::to).collect();
     links.sort_by_cached_key(|link| natural(link.name.as_bytes()));
     Some(Listing {

@@ -13,8 +13,8 @@ use super::inflated::Fault;
 use super::lookup::Lookup;
 use super::notices::redirect;
 use super::purpose::is_navigation;
-use crate::client::Reply;
-use crate::receiver::{Answer, Extent};
+use crate::shell::Reply;
+use bdisk_receiver::{Answer, Extent};
 
 const X_CACHE: HeaderName = HeaderName::from_static("x-cache");
 const NO_ROOM: &str = "There is no room to receive this file: the disk is full, or --spool-size is too small for the files being fetched.";

@@ -11,7 +11,7 @@ use super::fetch::{Fetch, Timing};
 use super::lookup::{Lookup, Role};
 use super::notices::{self, redirect};
 use super::purpose::{is_embedded, is_navigation, is_prefetch};
-use crate::client::Reply;
+use crate::shell::Reply;
 
 /// How long a program waits for the site's error document, before it gets a line of text instead.
 const MAX_ERROR_DOCUMENT_WAIT: Duration = Duration::from_secs(10);

@@ -2,65 +2,47 @@
 
 use std::collections::HashMap;
 
+use bdisk_protocol::ObjectRef;
 use bdisk_protocol::directory::Directory;
-use bdisk_protocol::fountain::Shape;
-use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_protocol::packet::Kind;
 use bdisk_protocol::page::Page;
-use bdisk_protocol::{ObjectId, ObjectRef};
+use bdisk_receiver::Rejected;
 use bytes::Bytes;
 
 use super::Import;
-use crate::client::Job;
-use crate::receiver::Rejected;
 
 impl Import<'_> {
     pub(super) fn deliver_directory(&mut self, directory: &Directory) -> Result<(), Rejected> {
         let mut objects = directory.objects();
-        let root = objects.next().unwrap_or_default();
-        let tag = directory.root().tag();
-        let mut added = Ok(());
-        let jobs = self.client.jobs_after(|receiver| {
-            if !receiver.directories().next.has_root(tag) {
-                added = receiver.add_directory_object(Kind::Root, tag, root.into());
-            }
-        });
-        self.client.finish(jobs, self.to_mirror);
-        added?;
+        self.deliver(Kind::Root, objects.next().unwrap_or_default())?;
         objects.try_for_each(|shard| self.deliver_shard(shard))
     }
 
     /// Takes a shard or a part of the catalogue, if the receiver awaits it.
     pub(super) fn deliver_shard(&mut self, object: &[u8]) -> Result<(), Rejected> {
-        let tag = ObjectId::of(object).tag();
-        let mut added = Ok(());
-        let jobs = self.client.jobs_after(|receiver| {
-            if receiver.directories().awaits_shard(tag) {
-                added = receiver.add_directory_object(Kind::Shard, tag, object.into());
-            }
-        });
-        self.client.finish(jobs, self.to_mirror);
+        self.deliver(Kind::Shard, object)
+    }
+
+    fn deliver(&mut self, kind: Kind, object: &[u8]) -> Result<(), Rejected> {
+        let added = self
+            .client
+            .with(|receiver| receiver.handle_imported(kind, object.into()));
+        self.to_mirror.finish(self.client, []);
         added
     }
 
     /// Says whether the directory in use lists the page. If not, the receiver has no use for it.
     pub(super) fn deliver_page(&mut self, bytes: &Bytes) -> bool {
         let page = ObjectRef::of(bytes);
-        let tag = page.id.tag();
-        if self
+        let is_listed = self
             .client
-            .with(|receiver| receiver.directories().page(tag))
-            != Some(page)
-        {
-            return false;
+            .with(|receiver| receiver.directories().page(page.id.tag()))
+            == Some(page);
+        if is_listed {
+            let jobs = self.client.store_whole(page, bytes.clone());
+            self.to_mirror.finish(self.client, jobs);
         }
-        // The page was never cut into symbols, so any shape of its length will do.
-        let symbol_size = u16::try_from(page.len).unwrap_or(u16::MAX);
-        if let Some(shape) = Shape::new(page.len, symbol_size) {
-            let kind = Kind::Page;
-            let job = Job::Store(ObjectKey { kind, tag, shape }, bytes.clone());
-            self.client.finish([job], self.to_mirror);
-        }
-        true
+        is_listed
     }
 
     /// Hands over whatever on the shelf the receiver's newest directory vouches for.
@@ -91,7 +73,8 @@ impl Import<'_> {
             } else if let Ok(made) = Page::unpack(bytes)
                 && vouched.get(&page) == Some(&made.content_id())
             {
-                client.finish(client.add_patched(page, &made), self.to_mirror);
+                self.to_mirror
+                    .finish(client, client.add_patched(page, &made));
             }
         }
         Ok(())

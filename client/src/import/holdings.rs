@@ -1,13 +1,11 @@
 //! What a receiver has safely on disk, which decides whether an import is done.
 
-use std::collections::HashMap;
-
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::ObjectRef;
 use bdisk_protocol::directory::Root;
 
-use crate::client::{Client, MirrorJob, ToMirror, ask_mirror};
-use crate::mirror::Shortfall;
+use crate::mirror::{MirrorJob, Shortfall, ToMirror};
+use crate::shell::Client;
 
 pub(super) struct Holdings {
     /// Of the directory in use.
@@ -22,34 +20,29 @@ pub(super) struct Holdings {
 
 impl Holdings {
     /// Puts all that the receiver has on the disk, and takes stock. `None` while its newest directory is incomplete.
-    pub(super) fn settle(client: &Client, to_mirror: ToMirror) -> anyhow::Result<Option<Holdings>> {
-        let mirror = ask_mirror(to_mirror, MirrorJob::Settle);
+    pub(super) fn settle(
+        client: &Client,
+        to_mirror: &mut ToMirror,
+    ) -> anyhow::Result<Option<Holdings>> {
+        let mirror = to_mirror.ask(MirrorJob::Settle);
         client.sync()?;
+        // The catalogue and the shelf may lie on another file system than the pages.
+        client.state.sync()?;
         let holdings = client.with(|receiver| {
             let directories = receiver.directories();
-            let current = directories.current.as_ref()?;
-            if directories.next.directory.is_some() {
+            let current = directories.current()?;
+            if directories.incoming().is_some() {
                 return None;
             }
-            // A restart drops a patched copy that its directory does not vouch for.
-            let vouched: HashMap<_, _> = current.directory.content_ids().collect();
-            let is_cached = |page: ObjectRef| {
-                receiver
-                    .cache
-                    .table
-                    .get(page.id.tag())
-                    .is_some_and(|state| {
-                        state.cached
-                            && (state.patched.is_none()
-                                || state.patched.as_ref() == vouched.get(&page))
-                    })
-            };
             Some(Holdings {
-                root: current.directory.root().clone(),
+                root: current.directory().root().clone(),
                 page_count: current.pages().count(),
-                uncached: current.pages().filter(|&page| !is_cached(page)).collect(),
-                packed_bytes: current.packed_bytes,
-                cache_size: receiver.cache.settings.cache_size,
+                uncached: current
+                    .pages()
+                    .filter(|&page| !receiver.is_cached(page))
+                    .collect(),
+                packed_bytes: current.packed_bytes(),
+                cache_size: receiver.cache_size(),
                 mirror,
             })
         });
@@ -98,12 +91,16 @@ impl Holdings {
                 )),
             };
         }
-        let has_room =
-            |&page: &ObjectRef| client.with(|receiver| receiver.cache.has_room_for_patched(page));
-        if self.uncached.iter().all(has_room) {
+        // A patched copy is somewhat longer than its page.
+        let room = client.with(|receiver| receiver.room_for_patched());
+        if self
+            .uncached
+            .iter()
+            .all(|page| 2 * u64::from(page.len) <= room)
+        {
             return None;
         }
-        Some("patched pages may take an eighth of --spool-size; raise that, or import a whole export".into())
+        Some("the spool has no room for more patched pages; raise --spool-size, or import a whole export".into())
     }
 
     fn fits_cache(&self) -> bool {

@@ -5,33 +5,34 @@
 //! export finishes it.
 
 mod deliver;
-mod handover;
 mod holdings;
 mod older;
+mod pipes;
 mod records;
-mod shelf;
 mod stage;
 
 use std::io::Read;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::export::Parts;
 use bdisk_daemon::secret;
 use bdisk_daemon::units::show_size;
+use bdisk_protocol::Tag;
 use bdisk_protocol::directory::Root;
 use bdisk_protocol::export::Content;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::client::{Client, Job, MirrorJob, ToMirror};
-use crate::mirror::Mirror;
+use crate::mirror::{Mirror, MirrorJob, ToMirror};
 use crate::options::Options;
-use crate::receiver::Rejected;
-pub(crate) use handover::serve;
+use crate::shell::{Client, Job};
+use crate::store::Shelf;
+use bdisk_receiver::Rejected;
 use holdings::Holdings;
+pub(crate) use pipes::serve;
 use records::Records;
-use shelf::Shelf;
 
 pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let file = options.import.as_deref().context("--import is missing")?;
@@ -40,22 +41,21 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let bar = ProgressBar::new(parts.len).with_style(ProgressStyle::with_template(
         "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
     )?);
-    let (state, export) = (options.tuning.state()?, bar.wrap_read(parts));
+    let state = options.tuning.state()?;
+    let export = bar.wrap_read(parts);
     let verdict = if state.try_lock()?.is_none() {
         tracing::info!(
             "a client is running with {}, so it takes the file in under its own flags",
             state.path().display()
         );
-        handover::hand_over(&state, options.mirror.as_deref(), export)
+        pipes::hand_over(&state, options.mirror.as_deref(), export)
     } else {
         let client = Arc::new(Client::open(
             options,
             secret::read(options.tuning.secret_file.as_deref())?,
         )?);
-        let mut mirror = Mirror::open(&client, options)?;
-        take_in(&client, export, &mut |job| {
-            Mirror::take_inline(&mut mirror, job)
-        })
+        let mut to_mirror = ToMirror::inline(Mirror::open(&client, options)?);
+        take_in(&client, export, &mut to_mirror)
     };
     bar.finish_and_clear();
     tracing::info!(
@@ -66,12 +66,16 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
 }
 
 /// Says what the client holds now, or else what it lacks and why.
-fn take_in(client: &Client, mut export: impl Read, to_mirror: ToMirror) -> anyhow::Result<String> {
+pub(crate) fn take_in(
+    client: &Client,
+    mut export: impl Read,
+    to_mirror: &mut ToMirror,
+) -> anyhow::Result<String> {
     let mut records = Records::new(&mut export, client.secret.clone());
     let mut import = Import::new(client, to_mirror);
     let outcome = import.take(&mut records);
     let holdings = Holdings::settle(client, import.to_mirror);
-    client.with(|receiver| receiver.patches.is_importing = false);
+    client.is_importing.store(false, Ordering::Relaxed);
     let verdict = import.verdict(outcome, &holdings, records.fault());
     if let Ok(holdings) = holdings {
         import.end(holdings);
@@ -80,7 +84,7 @@ fn take_in(client: &Client, mut export: impl Read, to_mirror: ToMirror) -> anyho
 }
 
 /// Clears the shelf if the air has brought what its objects were waiting for.
-fn tidy_shelf(client: &Client, to_mirror: ToMirror) {
+fn tidy_shelf(client: &Client, to_mirror: &mut ToMirror) {
     let import = Import::new(client, to_mirror);
     if !import.shelf.tags().is_empty()
         && let Ok(holdings) = Holdings::settle(client, import.to_mirror)
@@ -102,19 +106,18 @@ enum Outcome {
 
 struct Import<'a> {
     client: &'a Client,
-    to_mirror: ToMirror<'a>,
+    to_mirror: &'a mut ToMirror,
     shelf: Shelf,
     /// The client's count of failed writes when the import began.
     disk_errors: u64,
 }
 
 impl<'a> Import<'a> {
-    fn new(client: &'a Client, to_mirror: ToMirror<'a>) -> Import<'a> {
-        let room = client.with(|receiver| receiver.cache.settings.room_for_updates());
+    fn new(client: &'a Client, to_mirror: &'a mut ToMirror) -> Import<'a> {
         Import {
             client,
             to_mirror,
-            shelf: Shelf::open(&client.state, room),
+            shelf: Shelf::open(&client.state),
             disk_errors: client.metrics.disk_errors.get(),
         }
     }
@@ -130,15 +133,14 @@ impl<'a> Import<'a> {
         };
         if self
             .client
-            .with(|receiver| receiver.directories().next.is_past(&root))
+            .with(|receiver| receiver.directories().is_past(&root))
         {
             return self.take_older(root, records);
         }
         let staged = self.stage(root, records)?;
         // The shelf must be safe before an old page or file can go.
         self.client.state.sync()?;
-        self.client
-            .with(|receiver| receiver.patches.is_importing = true);
+        self.client.is_importing.store(true, Ordering::Relaxed);
         self.deliver_directory(&staged.directory)?;
         self.deliver_shelf()?;
         for page in staged.pages {
@@ -148,12 +150,32 @@ impl<'a> Import<'a> {
         Ok(Outcome::Delivered)
     }
 
+    /// Puts an object on the shelf, which takes its room from the spool.
+    fn shelve(&mut self, tag: Tag, object: &[u8]) -> anyhow::Result<()> {
+        let client = self.client;
+        let claim_room = |len| {
+            client.with(|receiver| {
+                let room = receiver.room_for_shelf();
+                ensure!(
+                    len <= room,
+                    "it needs more than the {} of --spool-size that an import may use; raise that, or import a whole export",
+                    show_size(room)
+                );
+                receiver.set_shelf_len(len);
+                Ok(())
+            })
+        };
+        let shelved = self.shelf.put(tag, object, claim_room);
+        client.with(|receiver| receiver.set_shelf_len(self.shelf.len()));
+        shelved
+    }
+
     fn admit(&self, root: Vec<u8>) -> anyhow::Result<Root> {
         let root = Root::verify(root).map_err(Rejected::from)?;
         let key = root.key();
         if self
             .client
-            .with(|receiver| receiver.tuner.admit(key))
+            .with(|receiver| receiver.admit_key(key))
             .is_err()
         {
             bail!(
@@ -166,12 +188,12 @@ impl<'a> Import<'a> {
     /// Drops whatever a power cut or a failing disk has damaged, so that the export replaces it.
     fn check_what_is_held(&mut self) -> anyhow::Result<()> {
         let client = self.client;
-        for page in client.with(|receiver| receiver.cache.table.on_disk()) {
-            let checked = client.read_checked(page);
+        for page in client.with(|receiver| receiver.pages_on_disk()) {
+            let checked = client.verify_page(page);
             checked.with_context(|| format!("cannot read page {}", page.id))?;
         }
-        client.finish([Job::PrepareCatalogue], self.to_mirror);
-        (self.to_mirror)(MirrorJob::Check);
+        self.to_mirror.finish(client, [Job::PrepareCatalogue]);
+        self.to_mirror.send(MirrorJob::Scrub);
         Ok(())
     }
 
@@ -239,6 +261,8 @@ impl<'a> Import<'a> {
         let is_needed = holdings.is_none_or(|holdings| holdings.could_use_more());
         if !is_needed && self.disk_fault().is_none() {
             self.shelf.clear();
+            let left = Shelf::open(&self.client.state).len();
+            self.client.with(|receiver| receiver.set_shelf_len(left));
         }
     }
 }

@@ -13,8 +13,8 @@ use bytes::Bytes;
 use super::holdings::Holdings;
 use super::records::Records;
 use super::{Import, Outcome};
-use crate::client::{MirrorJob, ask_mirror};
-use crate::store::QUICK;
+use crate::mirror::MirrorJob;
+use crate::store::COPY_COMPRESSION;
 
 impl Import<'_> {
     pub(super) fn take_older(
@@ -35,7 +35,7 @@ impl Import<'_> {
             if shelved.is_ok() && !is_delivered {
                 shelved = match content {
                     Content::Patches => self.shelve_patched(object),
-                    _ => self.shelf.put(ObjectId::of(&object).tag(), &object),
+                    _ => self.shelve(ObjectId::of(&object).tag(), &object),
                 };
             }
         }
@@ -56,7 +56,7 @@ impl Import<'_> {
         let mirrored = self.mirrored_bases(&patches);
         for patch in &patches {
             if let Some(made) = self.apply(patch, mirrored.as_ref()) {
-                self.shelf.put(patch.target(), &made.repack(QUICK)?)?;
+                self.shelve(patch.target(), &made.repack(COPY_COMPRESSION)?)?;
             }
         }
         Ok(())
@@ -67,12 +67,12 @@ impl Import<'_> {
         let numbers = directory.places().flat_map(Place::pages);
         let pages = numbers.filter_map(|&number| directory.page(number));
         let lacking: HashSet<Tag> = pages
-            .filter(|&page| !self.client.with(|receiver| receiver.cache.table.has(page)))
+            .filter(|&page| !self.client.with(|receiver| receiver.has_page(page)))
             .map(|page| page.id.tag())
             .filter(|&tag| !self.shelf.has(tag))
             .collect();
         let find = |answer| MirrorJob::Find(lacking.clone(), answer);
-        let mirrored = ask_mirror(self.to_mirror, find).map_or(0, |found| found.count());
+        let mirrored = self.to_mirror.ask(find).map_or(0, |found| found.count());
         mirrored == lacking.len()
     }
 }

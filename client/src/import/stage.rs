@@ -12,9 +12,8 @@ use bytes::Bytes;
 
 use super::Import;
 use super::records::Records;
-use crate::client::{MirrorJob, ask_mirror};
-use crate::mirror::OldPages;
-use crate::store::QUICK;
+use crate::mirror::{MirrorJob, OldPages};
+use crate::store::COPY_COMPRESSION;
 
 /// Whole pages wait in memory up to this much. An export does not say which pages it holds, so only
 /// its end proves that it is enough. A longer one is taken in without that proof.
@@ -78,7 +77,7 @@ impl Import<'_> {
         while let Some(object) = records.next_of(Content::Shard) {
             let part = ObjectRef::of(&object);
             if catalogue.contains(&part) {
-                self.shelf.put(part.id.tag(), &object)?;
+                self.shelve(part.id.tag(), &object)?;
             } else {
                 directory.add_shard(&object)?;
             }
@@ -101,7 +100,7 @@ impl Import<'_> {
     pub(super) fn add_shards_at_hand(&self, directory: &mut Directory) -> Result<(), BadObject> {
         self.client.with(|receiver| {
             let directories = receiver.directories();
-            let others = [directories.best(), directories.next.directory.as_ref()];
+            let others = [directories.best(), directories.incoming()];
             let mut others = others.into_iter().flatten();
             others.try_for_each(|other| directory.adopt(other))
         })?;
@@ -123,7 +122,7 @@ impl Import<'_> {
         mirrored: Option<&OldPages>,
     ) -> anyhow::Result<()> {
         let is_right = |made: &Page| made.content_id() == content;
-        if self.client.with(|receiver| receiver.cache.table.has(page))
+        if self.client.with(|receiver| receiver.has_page(page))
             || self
                 .shelved_page(patch.target())
                 .as_ref()
@@ -133,7 +132,7 @@ impl Import<'_> {
         }
         if let Some(made) = self.apply(patch, mirrored).filter(is_right) {
             self.client.metrics.on_patched(page, patch.size());
-            return self.shelf.put(patch.target(), &made.repack(QUICK)?);
+            return self.shelve(patch.target(), &made.repack(COPY_COMPRESSION)?);
         }
         // A receiver with a small cache has the right version, and still lacks most bases.
         if !self.is_known(patch.target()) && !patch.bases().all(|base| self.is_known(base)) {
@@ -145,7 +144,7 @@ impl Import<'_> {
     /// Whether the receiver holds the page, or at least has a directory in use that lists it.
     fn is_known(&self, tag: Tag) -> bool {
         self.client.with(|receiver| {
-            receiver.cache.table.get(tag).is_some() || receiver.directories().page(tag).is_some()
+            receiver.page_on_disk(tag).is_some() || receiver.directories().page(tag).is_some()
         })
     }
 
@@ -166,6 +165,6 @@ impl Import<'_> {
 
     pub(super) fn mirrored_bases(&mut self, patches: &[Patch]) -> Option<OldPages> {
         let bases = patches.iter().flat_map(Patch::bases).collect();
-        ask_mirror(self.to_mirror, |answer| MirrorJob::Find(bases, answer))
+        self.to_mirror.ask(|answer| MirrorJob::Find(bases, answer))
     }
 }

@@ -48,18 +48,6 @@ impl Link {
     }
 }
 
-/// What more is to be expected of the link.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Input {
-    /// Packets come as they are sent.
-    #[default]
-    Live,
-    /// More of a recording is at hand, which may hold a newer edition.
-    Recorded,
-    /// The input has been read to its end.
-    Ended,
-}
-
 /// Datagrams, stored end to end.
 #[derive(Default)]
 pub(crate) struct Batch {

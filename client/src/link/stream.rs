@@ -12,8 +12,9 @@ use bdisk_protocol::directory::Version;
 use bdisk_protocol::export;
 use bdisk_protocol::framing::{Reader, ts::Pid};
 
-use super::{Batch, Input, Queue, TICK};
-use crate::client::Client;
+use super::{Batch, Queue, TICK};
+use crate::shell::Client;
+use crate::shell::Input;
 
 const CHUNK_LEN: usize = 256 << 10;
 /// A file that has not grown for this long is not being recorded any more.

@@ -5,13 +5,14 @@ use std::io;
 
 use bdisk_protocol::directory::Directory;
 use bdisk_protocol::page::{Entry, Page};
-use bdisk_protocol::{Compression, PageNo, SitePath, Tag};
+use bdisk_protocol::{Compression, SitePath, Tag};
+use bdisk_receiver::LocalCopy;
 
 use super::files::Files;
 use super::folder::Folder;
 use super::ledger::Piece;
-use crate::client::Client;
-use crate::store::QUICK;
+use crate::shell::Client;
+use crate::store::COPY_COMPRESSION;
 
 /// Where in the mirror the files of some pages are. Any thread may read them.
 pub(crate) struct OldPages {
@@ -58,60 +59,36 @@ impl OldPages {
     }
 }
 
-/// The old pages that are set aside in the spool, for patches that have yet to come by air.
-#[derive(Default)]
-pub(super) struct Bases {
-    pub(super) tags: HashSet<Tag>,
-    len: u64,
-}
-
-impl Bases {
-    /// Puts the pages together again that `directory` has left behind, unless the client still has them.
-    pub(super) fn set_aside(&mut self, files: &Files, directory: &Directory, client: &Client) {
-        if directory.root().bundles().is_empty() {
-            return;
-        }
-        let numbers = directory.places().flat_map(|place| place.pages()).copied();
-        let current: HashSet<_> = numbers
-            .filter_map(|number: PageNo| Some(directory.page(number)?.id.tag()))
-            .collect();
-        let Ok(old) = OldPages::find(files, |tag| !current.contains(&tag)) else {
-            return;
-        };
-        let room = client.with(|receiver| receiver.cache.room_for_copies());
-        if self.len >= room {
-            self.clear(client);
-        }
-        for &tag in old.pieces.keys() {
-            let is_held = client.with(|receiver| {
-                receiver
-                    .cache
-                    .table
-                    .get(tag)
-                    .is_some_and(|state| state.is_needed())
-            });
-            if is_held || self.len >= room || self.tags.contains(&tag) {
-                continue;
-            }
-            let write = || {
-                let bytes = old.read(tag)?.repack(QUICK).ok()?;
-                client
-                    .store
-                    .write_base(tag, &bytes)
-                    .ok()
-                    .map(|()| bytes.len() as u64)
-            };
-            if let Some(len) = write() {
-                self.len += len;
-                self.tags.insert(tag);
-            }
-        }
+/// Puts the pages that `directory` has left behind in the spool, as far as the receiver wants them for patches.
+pub(super) fn set_aside(files: &Files, directory: &Directory, client: &Client) {
+    if directory.root().bundles().is_empty() {
+        return;
     }
-
-    pub(super) fn clear(&mut self, client: &Client) {
-        std::mem::take(self)
-            .tags
-            .into_iter()
-            .for_each(|tag| client.store.remove_base(tag));
+    let numbers = directory.places().flat_map(|place| place.pages()).copied();
+    let current: HashSet<Tag> = numbers
+        .filter_map(|number| Some(directory.page(number)?.id.tag()))
+        .collect();
+    let Ok(old) = OldPages::find(files, |tag| !current.contains(&tag)) else {
+        return;
+    };
+    for (&tag, pieces) in &old.pieces {
+        if let Some((_, piece)) = pieces.first()
+            && client.with(|receiver| receiver.wants_mirrored_base(piece.page))
+            && let Some(page) = old.read(tag)
+            && let Ok(bytes) = page.repack(COPY_COMPRESSION)
+        {
+            let copy = LocalCopy {
+                content: page.content_id(),
+                len: bytes.len() as u32,
+            };
+            let Some(name) = client.with(|receiver| receiver.begin_mirrored_base(piece.page, copy))
+            else {
+                return;
+            };
+            // Without its base, a page comes whole.
+            if client.write_copy(name, copy, &bytes).is_err() {
+                return;
+            }
+        }
     }
 }

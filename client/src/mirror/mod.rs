@@ -1,33 +1,64 @@
 //! Keeping the whole site as plain files.
+//!
+//! The mirror tells the receiver which pages it lacks, and is handed those whatever the cache does. The directory knows
+//! paths only by hash, so the mirror learns the names of files from their pages.
 
 mod bases;
 mod files;
 mod folder;
+mod jobs;
 mod ledger;
 mod names;
 mod run;
 
+use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::mpsc::SyncSender;
 
 use bdisk_daemon::log::Throttle;
 use bdisk_protocol::directory::Directory;
 use bdisk_protocol::page::Page;
-use bdisk_protocol::{ObjectRef, SitePath};
+use bdisk_protocol::{ObjectRef, SitePath, Tag};
 use bytes::Bytes;
 
-use crate::client::{Client, MirrorJob};
 use crate::options::Options;
-use crate::store::Durability;
-use bases::Bases;
+use crate::shell::{Client, MirrorNews};
 pub(crate) use bases::OldPages;
-use files::Files;
+use files::{Durability, Files};
+pub(crate) use jobs::ToMirror;
 pub(crate) use run::{Goal, QUEUE_LEN};
+
+pub(crate) enum MirrorJob {
+    /// Write the files of a verified page that the mirror lacks.
+    Page(ObjectRef, Bytes),
+    /// Another directory is in use.
+    Directory,
+    /// Look for files that have been changed or removed.
+    Check,
+    /// As `Check`, but read every file.
+    Scrub,
+    /// Take what the client's disk has for the mirror, and then answer.
+    CatchUp(SyncSender<()>),
+    /// Catch up, sync the files, and say what is still missing.
+    Settle(SyncSender<Shortfall>),
+    /// Say which files hold these pages.
+    Find(HashSet<Tag>, SyncSender<OldPages>),
+}
+
+impl From<MirrorNews> for MirrorJob {
+    fn from(news: MirrorNews) -> MirrorJob {
+        match news {
+            MirrorNews::Page(page, bytes) => MirrorJob::Page(page, bytes),
+            MirrorNews::Directory => MirrorJob::Directory,
+        }
+    }
+}
 
 #[derive(Default)]
 struct Faults {
-    /// The first since the files were last looked at.
+    /// The first fault since the files were last looked at.
     first: Option<String>,
     throttle: Throttle,
 }
@@ -59,12 +90,12 @@ pub(crate) struct Shortfall {
 pub(crate) struct Mirror {
     client: Arc<Client>,
     files: Files,
-    bases: Bases,
+    /// The directory that the mirror has last seen.
     directory: Option<Arc<Directory>>,
     missing_files: usize,
     /// The pages asked for that have not come.
-    missing_pages: std::collections::HashSet<ObjectRef>,
-    /// Those of them that are in the cache or the spool.
+    missing_pages: HashSet<ObjectRef>,
+    /// The missing pages that are in the cache or the spool, and only have to be read.
     backlog: Vec<ObjectRef>,
     faults: Faults,
 }
@@ -78,7 +109,6 @@ impl Mirror {
             .map(|path| Files::open(path, &client.state));
         Ok(files.transpose()?.map(|files| Mirror {
             files,
-            bases: Bases::default(),
             directory: None,
             missing_files: 0,
             missing_pages: Default::default(),
@@ -92,7 +122,11 @@ impl Mirror {
         let was_complete = self.is_complete();
         match job {
             MirrorJob::Page(page, bytes) => self.add(page, bytes),
-            MirrorJob::Directory => self.survey(),
+            MirrorJob::Directory => {
+                // A file that could not be written may have left the site.
+                self.faults.first = None;
+                self.survey();
+            }
             MirrorJob::CatchUp(answer) => {
                 while self.work_off_backlog() {}
                 let _ = answer.send(());
@@ -107,6 +141,10 @@ impl Mirror {
                     let _ = answer.send(found);
                 }
                 return;
+            }
+            MirrorJob::Scrub => {
+                self.files.distrust();
+                return self.take(MirrorJob::Check);
             }
             MirrorJob::Check => {
                 self.faults.first = None;
@@ -123,9 +161,6 @@ impl Mirror {
         self.client
             .unmirrored_files
             .store(self.missing_files, Ordering::Relaxed);
-        if self.is_complete() {
-            self.bases.clear(&self.client);
-        }
         if self.is_complete() && !was_complete {
             self.files
                 .tidy()
@@ -137,22 +172,13 @@ impl Mirror {
         }
     }
 
-    /// For a caller that gives the mirror no thread of its own.
-    pub(crate) fn take_inline(mirror: &mut Option<Mirror>, job: MirrorJob) {
-        if let Some(mirror) = mirror {
-            mirror.take(job);
-            while mirror.work_off_backlog() {}
-        }
-    }
-
     /// Takes one page from the client's own disk, and says whether there was any left to take.
     pub(crate) fn work_off_backlog(&mut self) -> bool {
         let Some(page) = self.backlog.pop() else {
             return false;
         };
         if let Ok(Some(bytes)) = self.client.read_page(page) {
-            self.client
-                .with(|receiver| receiver.cache.take_for_mirror(page));
+            self.client.with(|receiver| receiver.take_for_mirror(page));
             self.take(MirrorJob::Page(page, bytes.into()));
         }
         self.release_if_caught_up();
@@ -187,6 +213,7 @@ impl Mirror {
         self.directory.as_ref().map_or(0, lacking)
     }
 
+    /// Compares the files with the directory in use, and tells the receiver which pages are lacking.
     fn survey(&mut self) {
         self.directory = self
             .client
@@ -195,41 +222,39 @@ impl Mirror {
             return;
         };
         // An import can wait for the disk. The air cannot, and it brings a lost file again.
-        self.files.durability = if self.client.with(|receiver| receiver.patches.is_importing) {
+        self.files.durability = if self.client.is_importing.load(Ordering::Relaxed) {
             Durability::Synced
         } else {
             Durability::Buffered
         };
-        self.bases.set_aside(&self.files, directory, &self.client);
+        // Following the directory removes files that patches may refer to.
+        bases::set_aside(&self.files, directory, &self.client);
         self.files.follow(directory, &mut |path, error| {
             self.faults.note(&self.client, path, error)
         });
         let (files, pages) = self.files.lacking(directory);
-        (self.missing_files, self.missing_pages) = (files, pages.iter().copied().collect());
-        self.backlog = self.client.with(|receiver| {
-            receiver.patches.mirrored.clone_from(&self.bases.tags);
-            receiver
-                .cache
-                .want_for_mirror(directory.root().version(), pages)
-        });
+        self.missing_files = files;
+        self.missing_pages = pages.iter().copied().collect();
+        let version = directory.root().version();
+        self.backlog = self
+            .client
+            .with(|receiver| receiver.want_for_mirror(version, pages));
         self.release_if_caught_up();
     }
 
     fn release_if_caught_up(&self) {
         if self.backlog.is_empty() {
-            self.client
-                .with(|receiver| receiver.cache.release_provisional());
+            self.client.with(|receiver| receiver.release_provisional());
         }
     }
 
     fn add(&mut self, page: ObjectRef, bytes: Bytes) {
-        let Some(directory) = self
-            .directory
-            .as_ref()
-            .filter(|_| self.missing_pages.remove(&page))
-        else {
+        let Some(directory) = &self.directory else {
             return;
         };
+        if !self.missing_pages.remove(&page) {
+            return;
+        }
         let mut on_fault =
             |path: Option<&SitePath>, error| self.faults.note(&self.client, path, error);
         match Page::unpack(bytes) {

@@ -9,9 +9,8 @@ use bdisk_daemon::units::show_size;
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::info;
 
-use super::Mirror;
-use crate::client::{MirrorJob, patience};
-use crate::link::Input;
+use super::{Mirror, MirrorJob};
+use crate::shell::Input;
 
 /// How many whole pages may wait for the mirror.
 pub(crate) const QUEUE_LEN: usize = 4;
@@ -68,7 +67,7 @@ impl Progress {
         }
         let total = mirror
             .client
-            .with(|receiver| Some(receiver.directories().current.as_ref()?.packed_bytes))
+            .with(|receiver| Some(receiver.directories().current()?.packed_bytes()))
             .unwrap_or(0);
         let missing: u64 = mirror
             .missing_pages
@@ -136,7 +135,7 @@ impl Mirror {
             if now - started >= time_allowed {
                 // The time allowed depends on the periods of the missing pages, so it may have grown.
                 let pages: Vec<_> = self.missing_pages.iter().copied().collect();
-                time_allowed = patience(&self.client, max_wait, &pages);
+                time_allowed = self.client.patience(max_wait, &pages);
             }
             let awaits_nothing =
                 self.is_current() && self.missing_pages.is_empty() && input != Input::Recorded;
@@ -153,7 +152,7 @@ impl Mirror {
         let versions = self
             .directory
             .as_ref()
-            .zip(self.client.with(|receiver| receiver.tuner.announced));
+            .zip(self.client.with(|receiver| receiver.announced_version()));
         versions.is_some_and(|(directory, announced)| directory.root().version() >= announced)
     }
 
@@ -170,7 +169,7 @@ impl Mirror {
             Some(directory) if self.is_current() => directory,
             _ if self
                 .client
-                .with(|receiver| receiver.tuner.announced)
+                .with(|receiver| receiver.announced_version())
                 .is_none() =>
             {
                 return format!("no trusted server was heard {limit}{advice}");

@@ -8,7 +8,7 @@ use bdisk_protocol::PublicKey;
 use bdisk_protocol::directory::{Directory, Root};
 use bytes::{Buf, BufMut};
 
-use crate::receiver::{MOST_SUPERSEDED, Saved};
+use bdisk_receiver::{MAX_SUPERSEDED, Saved};
 
 /// The directory in use: its root and then its shards, each after its length in four bytes.
 const DIRECTORY: StateFile = StateFile {
@@ -108,7 +108,7 @@ fn decode_superseded(
     current: &Directory,
 ) -> Vec<Arc<Directory>> {
     let mut superseded: Vec<Arc<Directory>> = Vec::new();
-    while superseded.len() < MOST_SUPERSEDED {
+    while superseded.len() < MAX_SUPERSEDED {
         let newer: Vec<&Directory> = superseded
             .iter()
             .map(Arc::as_ref)

@@ -1,319 +1,194 @@
-//! Pages on disk, as they were aired. Each file is named by its hash, which is checked on reading.
+//! The files in `cache/` and `spool/`.
 //!
-//! The spool also holds copies that were compressed here. They are checked by their content.
+//! | name | holds | is checked by |
+//! | --- | --- | --- |
+//! | `HASH` | a page as it was aired | its hash |
+//! | `copy-HASH-LENGTH-CONTENT` | that page, compressed on this machine | the hash of its content |
+//! | `partial-…` | the symbols of a partial object | the hash of the object, once it is decoded |
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, Cursor, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use anyhow::Context;
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::StateDir;
 use bdisk_protocol::limits::MAX_OBJECT_LEN;
+use bdisk_protocol::packet::ObjectKey;
 use bdisk_protocol::page::{ContentId, Page};
-use bdisk_protocol::patch::Base;
-use bdisk_protocol::{Compression, ObjectId, ObjectRef, Tag};
+use bdisk_protocol::{Compression, ObjectRef};
+use bdisk_receiver::{FileChange, Location, PageMove};
 use bytes::Bytes;
-use tempfile::NamedTempFile;
 
-use crate::receiver::{Location, PageMove};
+/// Copies are made while somebody may be waiting, so they are compressed quickly.
+pub(crate) const COPY_COMPRESSION: Compression = Compression::Zstd(3);
+pub(super) const COPY_PREFIX: &str = "copy-";
+pub(super) const PARTIAL_PREFIX: &str = "partial-";
 
-/// The memory for requested pages that the disk has refused, and what each counts as at the least.
-const OVERFLOW_LEN: usize = 16 << 20;
-const LEAST_OVERFLOW_PAGE: usize = 16 << 10;
-
-/// For copies.
-pub(crate) const QUICK: Compression = Compression::Zstd(3);
-
-/// When a write must have reached the disk.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Durability {
-    /// Whenever the system gets to it. A power cut may leave a file of zeros, which its hash gives away.
-    Buffered,
-    /// Before the file gets its name, since an older version is dropped once that name is there.
-    Synced,
+/// One of the files that a page may have.
+#[derive(Clone, Copy)]
+pub(crate) enum PageFile {
+    Aired(Location),
+    Copy(ContentId),
 }
 
-pub(crate) struct PageStore {
+/// A page that the disk has refused.
+struct InMemory {
+    bytes: Bytes,
+    /// Where the receiver takes the page to be.
+    location: Location,
+}
+
+pub(crate) struct PageFolders {
     cache: PathBuf,
     spool: PathBuf,
-    /// The oldest first.
-    overflow: Mutex<VecDeque<(ObjectRef, Bytes)>>,
-    quick: Mutex<QuickCopies>,
+    in_memory: Mutex<BTreeMap<ObjectRef, InMemory>>,
 }
 
-/// Copies of the pages that are slow to inflate, until the next start. Each has its length here.
-#[derive(Default)]
-struct QuickCopies {
-    pages: HashMap<ObjectRef, (ContentId, u64)>,
-    len: u64,
-}
-
-impl PageStore {
-    pub(crate) fn open(state: &StateDir) -> anyhow::Result<PageStore> {
-        Ok(PageStore {
+impl PageFolders {
+    pub(super) fn open(state: &StateDir) -> anyhow::Result<PageFolders> {
+        Ok(PageFolders {
             cache: state.make_folder("cache")?,
             spool: state.make_folder("spool")?,
-            overflow: Mutex::default(),
-            quick: Mutex::default(),
+            in_memory: Mutex::default(),
         })
     }
 
-    pub(crate) fn spool(&self) -> &Path {
-        &self.spool
+    pub(crate) fn folder(&self, location: Location) -> &Path {
+        match location {
+            Location::Cache => &self.cache,
+            Location::Spool => &self.spool,
+        }
     }
 
-    /// The pages that an earlier run left. Partial ones go, and files that are not ours stay.
-    pub(crate) fn list(&self, location: Location) -> anyhow::Result<Vec<ObjectRef>> {
-        let list = || {
-            let mut pages = Vec::new();
-            for entry in fs::read_dir(self.folder(location))? {
-                let entry = entry?;
-                let (name, file) = (entry.file_name(), entry.metadata()?);
-                let id = name
-                    .to_str()
-                    .and_then(|name| name.parse::<ObjectId>().ok())
-                    .filter(|_| file.is_file());
-                let is_cached_too = location == Location::Spool && self.cache.join(&name).exists();
-                match id {
-                    Some(id) if file.len() <= MAX_OBJECT_LEN as u64 && !is_cached_too => pages
-                        .push(ObjectRef {
-                            id,
-                            len: file.len() as u32,
-                        }),
-                    None if location == Location::Cache
-                        || !name.as_encoded_bytes().starts_with(b"partial-") => {}
-                    _ => fs::remove_file(entry.path())?,
+    /// Writes a file, or leaves none. It is not synced: after a power cut it may be zeros, which reading it finds.
+    pub(crate) fn write(&self, page: ObjectRef, file: PageFile, bytes: &[u8]) -> io::Result<()> {
+        let path = self.path_of(page, file);
+        fs::write(&path, bytes).inspect_err(|_| drop(fs::remove_file(&path)))
+    }
+
+    /// An object with the page's content, if the file is there and sound. An error is a fault that may pass.
+    pub(crate) fn read_checked(
+        &self,
+        page: ObjectRef,
+        file: PageFile,
+    ) -> io::Result<Option<Vec<u8>>> {
+        let Some(bytes) = self.read(page, file)? else {
+            return Ok(None);
+        };
+        Ok(match file {
+            PageFile::Aired(_) if ObjectRef::of(&bytes) == page => Some(bytes),
+            PageFile::Aired(_) => None,
+            // Checking a copy inflates it, and the caller need not do that again.
+            PageFile::Copy(content) => match Page::unpack(bytes) {
+                Ok(inflated) if inflated.content_id() == content => {
+                    inflated.repack(Compression::None).ok()
                 }
-            }
-            pages.sort_unstable();
-            io::Result::Ok(pages)
-        };
-        list().with_context(|| {
-            format!(
-                "cannot use the pages in {}",
-                self.folder(location).display()
-            )
+                _ => None,
+            },
         })
     }
 
-    /// Puts a new page in the spool.
-    pub(crate) fn write(
-        &self,
-        page: ObjectRef,
-        bytes: &[u8],
-        durability: Durability,
-    ) -> io::Result<()> {
-        self.write_as(&self.path_of(page, Location::Spool), bytes, durability)
-    }
-
-    fn write_as(&self, path: &Path, bytes: &[u8], durability: Durability) -> io::Result<()> {
-        if durability == Durability::Buffered {
-            return write(path, bytes);
-        }
-        let mut draft = NamedTempFile::with_prefix_in("partial-", &self.spool)?;
-        draft.as_file_mut().write_all(bytes)?;
-        draft.as_file().sync_data()?;
-        draft.persist(path)?;
-        Ok(())
-    }
-
-    /// Writes the pages that the disk has refused before, each to its `location`.
-    pub(crate) fn write_held(
-        &self,
-        location: impl Fn(ObjectRef) -> Option<Location>,
-    ) -> io::Result<()> {
-        let mut overflow = lock(&self.overflow);
-        while let Some((page, bytes)) = overflow.front() {
-            if let Some(location) = location(*page) {
-                write(&self.path_of(*page, location), bytes)?;
-            }
-            overflow.pop_front();
-        }
-        Ok(())
-    }
-
-    /// The cache and the spool share a file system, which may not be that of the state folder.
-    pub(crate) fn sync(&self) -> io::Result<()> {
-        Ok(nix::unistd::syncfs(File::open(&self.cache)?)?)
-    }
-
-    /// The pages of which an earlier run left copies.
-    pub(crate) fn copies(&self) -> Vec<ObjectRef> {
-        let page = |entry: fs::DirEntry| {
-            let name = entry.file_name();
-            let (id, len) = name.to_str()?.strip_prefix("copy-")?.split_once('-')?;
-            Some(ObjectRef {
-                id: id.parse().ok()?,
-                len: len.parse().ok()?,
-            })
-        };
-        let mut pages: Vec<_> = fs::read_dir(&self.spool)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter_map(page)
-            .collect();
-        pages.sort_unstable();
-        pages
-    }
-
-    pub(crate) fn write_copy(
-        &self,
-        page: ObjectRef,
-        bytes: &[u8],
-        durability: Durability,
-    ) -> io::Result<()> {
-        self.write_as(&self.copy_of(page), bytes, durability)
-    }
-
-    pub(crate) fn open_copy(&self, page: ObjectRef) -> io::Result<Box<dyn Read>> {
-        Ok(Box::new(File::open(self.copy_of(page))?))
-    }
-
-    pub(crate) fn remove_copy(&self, page: ObjectRef) -> io::Result<()> {
-        remove(&self.copy_of(page))
-    }
-
-    /// Keeps a quick copy of a page that is on disk, if all of those then fit in `room`.
-    pub(crate) fn keep_quick(&self, page: ObjectRef, content: ContentId, bytes: &[u8], room: u64) {
-        let (mut quick, len) = (lock(&self.quick), bytes.len() as u64);
-        if quick.len + len <= room
-            && !quick.pages.contains_key(&page)
-            && write(&self.quick_of(page), bytes).is_ok()
+    /// `None` if the file is gone, or lies on a bad block.
+    fn read(&self, page: ObjectRef, file: PageFile) -> io::Result<Option<Vec<u8>>> {
+        if let PageFile::Aired(_) = file
+            && let Some(kept) = lock(&self.in_memory).get(&page)
         {
-            quick.len += len;
-            quick.pages.insert(page, (content, len));
+            return Ok(Some(kept.bytes.to_vec()));
+        }
+        let mut bytes = Vec::with_capacity(page.len as usize + 1);
+        let opened = File::open(self.path_of(page, file));
+        match opened.and_then(|file| file.take(MAX_OBJECT_LEN as u64 + 1).read_to_end(&mut bytes)) {
+            Ok(_) => Ok(Some(bytes)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) if error.raw_os_error() == Some(nix::libc::EIO) => Ok(None),
+            Err(error) => Err(error),
         }
     }
 
-    pub(crate) fn open_quick(
-        &self,
-        page: ObjectRef,
-    ) -> Option<(io::Result<Box<dyn Read>>, ContentId)> {
-        let (content, _) = *lock(&self.quick).pages.get(&page)?;
-        Some((
-            File::open(self.quick_of(page)).map(|file| Box::new(file) as _),
-            content,
+    /// Keeps a page that the disk has refused in memory, as if it lay in the spool.
+    pub(crate) fn keep_in_memory(&self, page: ObjectRef, bytes: Bytes) {
+        let location = Location::Spool;
+        lock(&self.in_memory).insert(page, InMemory { bytes, location });
+    }
+
+    pub(crate) fn drop_from_memory(&self, page: ObjectRef) {
+        lock(&self.in_memory).remove(&page);
+    }
+
+    /// Writes one of the pages in memory to the disk, and gives it. `None` if there is none.
+    pub(super) fn write_from_memory(&self) -> io::Result<Option<ObjectRef>> {
+        let (page, bytes, location) = match lock(&self.in_memory).first_key_value() {
+            Some((&page, kept)) => (page, kept.bytes.clone(), kept.location),
+            None => return Ok(None),
+        };
+        self.write(page, PageFile::Aired(location), &bytes)?;
+        self.drop_from_memory(page);
+        Ok(Some(page))
+    }
+
+    pub(super) fn apply(&self, PageMove { page, change, .. }: PageMove) -> io::Result<()> {
+        match change {
+            FileChange::Rename { from, to } => {
+                if let Some(kept) = lock(&self.in_memory).get_mut(&page) {
+                    kept.location = to;
+                    return Ok(());
+                }
+                let from = self.path_of(page, PageFile::Aired(from));
+                // A file in the wrong folder would never be found or removed.
+                fs::rename(&from, self.path_of(page, PageFile::Aired(to)))
+                    .inspect_err(|_| drop(fs::remove_file(&from)))
+            }
+            FileChange::Remove(location) => {
+                self.drop_from_memory(page);
+                remove(&self.path_of(page, PageFile::Aired(location)))
+            }
+            FileChange::RemoveCopy(content) => remove(&self.path_of(page, PageFile::Copy(content))),
+        }
+    }
+
+    pub(super) fn append_symbols(&self, object: ObjectKey, bytes: &[u8]) -> io::Result<()> {
+        let mut file = File::options()
+            .create(true)
+            .append(true)
+            .open(self.symbols_path(object))?;
+        file.write_all(bytes)
+    }
+
+    pub(super) fn remove_symbols(&self, object: ObjectKey) {
+        // Partial objects are removed at the next start in any case.
+        let _ = fs::remove_file(self.symbols_path(object));
+    }
+
+    /// The first `len` bytes of an object's spilled symbols.
+    pub(crate) fn read_symbols(&self, object: ObjectKey, len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        File::open(self.symbols_path(object))?.read_exact(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    pub(super) fn path_of(&self, page: ObjectRef, file: PageFile) -> PathBuf {
+        match file {
+            PageFile::Aired(location) => self.folder(location).join(page.id.to_string()),
+            PageFile::Copy(content) => self
+                .spool
+                .join(format!("{COPY_PREFIX}{}-{}-{content}", page.id, page.len)),
+        }
+    }
+
+    fn symbols_path(&self, ObjectKey { kind, tag, shape }: ObjectKey) -> PathBuf {
+        self.spool.join(format!(
+            "{PARTIAL_PREFIX}{}-{:016x}-{}-{}",
+            kind as u8,
+            tag.0,
+            shape.object_len(),
+            shape.symbol_size()
         ))
     }
-
-    pub(crate) fn remove_quick(&self, page: ObjectRef) {
-        let mut quick = lock(&self.quick);
-        if let Some((_, len)) = quick.pages.remove(&page) {
-            quick.len -= len;
-            let _ = remove(&self.quick_of(page));
-        }
-    }
-
-    /// Keeps a page that the mirror has put together again, until the next start.
-    pub(crate) fn write_base(&self, tag: Tag, bytes: &[u8]) -> io::Result<()> {
-        write(&self.base_of(tag), bytes)
-    }
-
-    /// Only what is made from it can be checked.
-    pub(crate) fn read_base(&self, tag: Tag) -> Option<Base> {
-        let mut bytes = Vec::new();
-        File::open(self.base_of(tag))
-            .ok()?
-            .take(MAX_OBJECT_LEN as u64)
-            .read_to_end(&mut bytes)
-            .ok()?;
-        Some(Base::of(&Page::unpack(bytes).ok()?))
-    }
-
-    pub(crate) fn remove_base(&self, tag: Tag) {
-        let _ = remove(&self.base_of(tag));
-    }
-
-    /// Keeps a page in memory in place of the disk. If there is no room, gives the pages that take it.
-    pub(crate) fn hold(&self, page: ObjectRef, bytes: &Bytes) -> Result<(), Vec<ObjectRef>> {
-        let mut overflow = lock(&self.overflow);
-        let used: usize = overflow
-            .iter()
-            .map(|(_, bytes)| bytes.len().max(LEAST_OVERFLOW_PAGE))
-            .sum();
-        if used + bytes.len() > OVERFLOW_LEN {
-            return Err(overflow.iter().map(|&(page, _)| page).collect());
-        }
-        overflow.push_back((page, bytes.clone()));
-        Ok(())
-    }
-
-    pub(crate) fn open_page(
-        &self,
-        page: ObjectRef,
-        location: Location,
-    ) -> io::Result<Box<dyn Read>> {
-        Ok(
-            match lock(&self.overflow).iter().find(|(held, _)| *held == page) {
-                Some((_, bytes)) => Box::new(Cursor::new(bytes.clone())),
-                None => Box::new(File::open(self.path_of(page, location))?),
-            },
-        )
-    }
-
-    pub(crate) fn apply(
-        &self,
-        PageMove {
-            page,
-            from,
-            to,
-            is_patched,
-            ..
-        }: PageMove,
-    ) -> io::Result<()> {
-        if to.is_none() {
-            self.remove_quick(page);
-        }
-        if is_patched {
-            return to.map_or_else(|| self.remove_copy(page), |_| Ok(()));
-        }
-        let mut overflow = lock(&self.overflow);
-        if overflow.iter().any(|(held, _)| *held == page) {
-            overflow.retain(|(held, _)| *held != page || to.is_some());
-            return Ok(());
-        }
-        let from = self.path_of(page, from);
-        match to {
-            Some(to) => fs::rename(&from, self.path_of(page, to))
-                .inspect_err(|_| drop(fs::remove_file(&from))),
-            None => remove(&from),
-        }
-    }
-
-    fn copy_of(&self, page: ObjectRef) -> PathBuf {
-        self.spool.join(format!("copy-{}-{}", page.id, page.len))
-    }
-
-    fn quick_of(&self, page: ObjectRef) -> PathBuf {
-        self.spool.join(format!("partial-quick-{}", page.id))
-    }
-
-    fn base_of(&self, tag: Tag) -> PathBuf {
-        self.spool.join(format!("partial-base-{:016x}", tag.0))
-    }
-
-    fn folder(&self, location: Location) -> &Path {
-        if location == Location::Cache {
-            &self.cache
-        } else {
-            &self.spool
-        }
-    }
-
-    fn path_of(&self, page: ObjectRef, location: Location) -> PathBuf {
-        self.folder(location).join(page.id.to_string())
-    }
 }
 
-fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    fs::write(path, bytes).inspect_err(|_| drop(fs::remove_file(path)))
-}
-
-fn remove(path: &Path) -> io::Result<()> {
+pub(super) fn remove(path: &Path) -> io::Result<()> {
     match fs::remove_file(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         removed => removed,

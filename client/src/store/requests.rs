@@ -2,7 +2,7 @@
 
 use bdisk_daemon::state::{StateDir, StateFile, Stored};
 
-use crate::receiver::RequestHistory;
+use bdisk_receiver::RequestHistory;
 
 /// In bincode: a list of page numbers, each with the air since the one before; then the time of the last.
 const REQUESTS: StateFile = StateFile {

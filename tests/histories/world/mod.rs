@@ -1,60 +1,105 @@
 //! A server and a client, and a record of every version that they could rightly serve.
 
+mod client;
 mod faults;
+mod load;
+mod reports;
+mod requests;
+mod server;
+mod site;
+mod sticks;
+mod wishes;
 
-use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::Write;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bdisk_client::{Fetch, Fetched, InlineClient};
+use bdisk_client::InlineClient;
+use bdisk_protocol::Secret;
 use bdisk_protocol::directory::Version;
-use bdisk_protocol::{Secret, SitePath};
-use bdisk_server::{FileAccess, InlineServer};
+use bdisk_server::InlineServer;
+use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
-use rand::{RngExt, SeedableRng};
 
-use crate::disk::SoundDisk;
+use crate::client_disk;
 use crate::link::Link;
+use crate::rule::Rule;
+use crate::step::{LARGE_CACHE, Name, Setup, Step};
+use client::{DiskRoom, Run};
+use requests::Requests;
+use site::Site;
+pub(crate) use site::{DOCUMENT, NAMES, PICTURES};
+use sticks::Sticks;
+use wishes::Wishes;
 
-/// `d` is sometimes a file and sometimes a folder.
-pub(crate) const NAMES: [&str; 6] = ["index.html", "a", "b", "d", "d/x", "e/f/g"];
-const POLICIES: [&str; 6] = ["gray", "lru", "lix", "forecast", "pt", "cap"];
-const MOST_PACKETS_TO_SETTLE: usize = 200_000;
+const MAX_PACKETS_TO_SETTLE: usize = 40_000;
 /// So that the client notices an outage of a hundred packets.
 const PACKET_TIME: Duration = Duration::from_millis(50);
+const SECOND: Duration = Duration::from_secs(1);
+/// How many of the broadcast's first packets are kept for a replay.
+const MAX_RECORDED: usize = 60;
 
 static SECRET: LazyLock<Secret> = LazyLock::new(|| Secret::derive(b"test"));
 
-type Site = BTreeMap<String, Vec<u8>>;
+/// The rules that a history broke, and how much it put them to the test.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The first breach of each rule.
+    pub(crate) breaches: BTreeMap<Rule, String>,
+    pub(crate) current: u64,
+    pub(crate) stale: u64,
+    pub(crate) absent: u64,
+    pub(crate) patched: u64,
+    pub(crate) reports: u64,
+    pub(crate) wishes: u64,
+    pub(crate) imports: u64,
+}
 
 pub(crate) struct World {
-    seed: u64,
-    pub(crate) rng: ChaCha8Rng,
-    pub(crate) link: Link,
-    server: Option<InlineServer>,
-    client: Option<InlineClient>,
-    server_flags: String,
-    client_flags: String,
-    secret: Option<Secret>,
-    clock: SystemTime,
-    /// Since the client started.
-    air_time: Duration,
+    setup: Setup,
+    rng: ChaCha8Rng,
+    /// The time since the history began.
+    now: Duration,
+    /// Names the step that is being taken, for a breach's message.
+    doing: String,
+    steps_taken: usize,
+    pub(crate) outcome: Outcome,
+
+    /// The files as the server's sources have them now.
     site: Site,
     versions: BTreeMap<Version, Site>,
-    /// Each with the oldest version that may answer it.
-    open: Vec<(&'static str, Version, Fetch)>,
+    server: Option<InlineServer>,
+    /// The server's clock, which moves only with edits and restarts.
+    clock: SystemTime,
+    is_unplugged: bool,
+    /// Whether the server's state folder has been harmed since it was last wiped.
+    is_server_damaged: bool,
+
+    link: Link,
     recorded: Vec<Vec<u8>>,
+    /// The newest version that may have reached the client, even in part, by air or on a stick.
+    newest_offered: Version,
+
+    client: Option<InlineClient>,
+    run: Run,
     /// The newest version that the client has used, across restarts.
     newest_used: Version,
-    /// How many were current, stale and absent; then the pages that patches made.
-    pub(crate) answers: [u64; 4],
+    disk_room: DiskRoom,
+    /// Whether the client's state folder has been harmed on purpose. It cannot know, so its reports may be wrong.
+    is_client_damaged: bool,
+    /// The files that power cuts have spoilt. Those of the mirror may be wrong until it is checked.
+    spoilt: BTreeSet<PathBuf>,
+    requests: Requests,
+    wishes: Wishes,
+    sticks: Sticks,
+
+    /// The last field, so that it is removed after the daemons have stopped.
     folder: tempfile::TempDir,
 }
 
-fn files_below(folder: &Path) -> Vec<PathBuf> {
+pub(crate) fn files_below(folder: &Path) -> Vec<PathBuf> {
     let entries = walkdir::WalkDir::new(folder)
         .sort_by_file_name()
         .into_iter()
@@ -66,350 +111,226 @@ fn files_below(folder: &Path) -> Vec<PathBuf> {
 }
 
 impl World {
-    pub(crate) fn new(seed: u64) -> World {
-        let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        // In memory, the daemons' syncs cost nothing.
-        let folder = tempfile::tempdir_in("/dev/shm")
-            .or_else(|_| tempfile::tempdir())
-            .unwrap();
-        let secret = rng.random_bool(0.2).then(|| SECRET.clone());
-        let mut pick = |choices: &[&'static str]| choices[rng.random_range(0..choices.len())];
+    /// A site of two small files is on air, and the client has heard nothing.
+    pub(crate) fn new(setup: Setup) -> World {
+        // In memory, the daemons' syncs cost nothing. The client's disk knows its files by their real paths.
+        let parent = fs::canonicalize("/dev/shm").or_else(|_| std::env::temp_dir().canonicalize());
         let mut world = World {
-            server_flags: format!(
-                "--pages ~/site --state-dir ~/server --page-size 1KiB --mtu 600 --rate {} --schedule {} {} {}",
-                pick(&["64kbps", "64kbps", "1gbps"]),
-                pick(&["mad", "flat", "multidisk"]),
-                pick(&["", "--popularity ~/log --min-requests 1"]),
-                if secret.is_some() {
-                    "--secret-file given"
-                } else {
-                    ""
-                },
-            ),
-            client_flags: format!(
-                "--state-dir ~/client --policy {} --cache-size {} {}",
-                pick(&POLICIES),
-                pick(&["0", "3000", "1MB", "1MB"]),
-                pick(&["", "--mirror ~/mirror"]),
-            ),
-            link: Link::random(&mut rng),
-            server: None,
-            client: None,
-            clock: UNIX_EPOCH + Duration::from_secs(1_800_000_000),
-            air_time: Duration::ZERO,
+            setup,
+            rng: ChaCha8Rng::seed_from_u64(setup.seed),
+            now: Duration::ZERO,
+            doing: String::new(),
+            steps_taken: 0,
+            outcome: Outcome::default(),
             site: Site::new(),
             versions: BTreeMap::new(),
-            open: Vec::new(),
+            server: None,
+            clock: UNIX_EPOCH + Duration::from_secs(1_800_000_000),
+            is_unplugged: false,
+            is_server_damaged: false,
+            link: Link::new(setup.weather),
             recorded: Vec::new(),
+            newest_offered: Version(0),
+            client: None,
+            run: Run::default(),
             newest_used: Version(0),
-            answers: [0; 4],
-            seed,
-            rng,
-            secret,
-            folder,
+            disk_room: DiskRoom::Ample,
+            is_client_damaged: false,
+            spoilt: BTreeSet::new(),
+            requests: Requests::default(),
+            wishes: Wishes::default(),
+            sticks: Sticks::default(),
+            folder: tempfile::tempdir_in(parent.unwrap()).unwrap(),
         };
+        client_disk::attach(vec![world.path("client"), world.path("mirror")]);
         fs::create_dir(world.path("server")).unwrap();
-        fs::write(
-            world.path("server/key"),
-            format!("bdisk key 1\n{seed:064x}\n"),
-        )
-        .unwrap();
-        world.write(NAMES[0], 500);
-        (0..4).for_each(|_| world.edit());
-        world.restart_server();
-        world.restart_client();
+        let key = format!("bdisk key 1\n{:064x}\n", setup.seed);
+        fs::write(world.path("server/key"), key).unwrap();
+        for name in site::PERMANENT {
+            world.write(name, 500, 0);
+        }
+        world.start_server();
+        world.start_client();
         world
     }
 
-    pub(crate) fn write(&mut self, name: &str, len: usize) {
-        for rival in ["d", "d/x"].into_iter().filter(|_| name.starts_with('d')) {
-            self.remove(rival);
+    /// Takes a step, and checks the rules that hold after every one.
+    pub(crate) fn take(&mut self, step: Step) {
+        self.doing = format!("in step {}, {step:?}", self.steps_taken);
+        self.steps_taken += 1;
+        match step {
+            Step::Write(name, len) => self.write(name, len, 0),
+            Step::WriteEnd(name, len) => self.write(name, len, len * 3 / 4),
+            Step::Revise { from, to } => self.revise(from, to),
+            Step::Remove(name) => self.remove(name),
+            Step::Update => self.update(),
+            Step::RestartServer => self.restart_server(),
+            Step::WipeServer => self.wipe_server(),
+            Step::RotateLog(new_log) => self.rotate_log(new_log),
+            Step::LosePages => self.lose_pages(),
+            Step::FailReads {
+                name,
+                good_reads,
+                code,
+            } => self.fail_reads(name, good_reads, code),
+            Step::Unplug => self.unplug(),
+            Step::PlugIn => self.plug_in(),
+            Step::Transmit(packets) => self.transmit(packets),
+            Step::CatchUp => self.catch_up(),
+            Step::Wait(seconds) => (0..seconds).for_each(|_| self.pass_time(SECOND)),
+            Step::Outage(packets) => self.link.outage = packets,
+            Step::Replay => self.replay(),
+            Step::Ask(name) => self.ask(name),
+            Step::Countdown(name, seconds) => self.count_down(name, Duration::from_secs(seconds)),
+            Step::Wish(name) => self.wish(name),
+            Step::Forget(name) => self.forget(name),
+            Step::Browse => self.browse(),
+            Step::OpenWishes => self.open_arrived_wishes(),
+            Step::Export => self.export(None),
+            Step::ExportChanges => self.export_changes(),
+            Step::Import(age) => self.import(age),
+            Step::Restart(look) => self.restart_client(client::Stop::Kill, look),
+            Step::PowerCut(look) => self.restart_client(client::Stop::PowerCut, look),
+            Step::FillDisk(room) => self.fill_disk(room),
+            Step::FreeDisk => self.free_disk(),
+            Step::Damage { folder, nth, harm } => self.damage_state(folder, nth, harm),
+            Step::DamageMirror(nth) => self.damage_mirror(nth),
         }
-        // Half of the edits leave the first pieces of a large file as they were.
-        let mut content = self
-            .site
-            .remove(name)
-            .filter(|_| self.rng.random())
-            .unwrap_or_default();
-        content.truncate(len * 3 / 4);
-        content.resize_with(len, || self.rng.random());
-        self.put(name, content);
+        self.check_client();
     }
 
-    /// A file gets the content of some file, with a few bytes put in, so that a patch pays.
-    pub(crate) fn revise_and_update(&mut self) {
-        let [from, to] = [(); 2].map(|()| {
-            self.site
-                .keys()
-                .nth(self.rng.random_range(0..self.site.len()))
-                .unwrap()
-                .clone()
-        });
-        let mut content = self.site[&from].clone();
-        let place = self.rng.random_range(0..=content.len());
-        content.splice(place..place, self.rng.random::<[u8; 9]>());
-        let name = if self.rng.random_bool(0.7) { from } else { to };
-        self.put(&name, content);
-        self.update();
-    }
-
-    fn put(&mut self, name: &str, content: Vec<u8>) {
-        let path = self.path("site").join(name);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(&path, &content).unwrap();
-        self.clock += Duration::from_secs(1);
-        File::open(path).unwrap().set_modified(self.clock).unwrap();
-        self.site.insert(name.into(), content);
-        self.log_request(name);
-    }
-
-    fn log_request(&self, name: &str) {
-        let mut log = File::options()
-            .create(true)
-            .append(true)
-            .open(self.path("log"))
-            .unwrap();
-        writeln!(
-            log,
-            "h - - [01/Jan/2020:00:00:00 +0000] \"GET /{name} HTTP/1.1\" 200 1"
-        )
-        .unwrap();
-    }
-
-    pub(crate) fn edit_and_update(&mut self) {
-        self.edit();
-        self.update();
-    }
-
-    pub(crate) fn update(&mut self) {
-        let updated = self.update_through(&SoundDisk);
-        updated.unwrap_or_else(|error| panic!("seed {}: {error}", self.seed));
-    }
-
-    /// Lets the edition on air run for as long as it must, and no longer.
-    fn update_through(&mut self, disk: &dyn FileAccess) -> anyhow::Result<()> {
-        while !self.server.as_ref().unwrap().may_update() {
-            self.transmit(1);
-        }
-        if let Some(version) =
-            self.server
-                .as_mut()
-                .unwrap()
-                .update_through(disk, self.clock, &mut self.rng)?
-        {
-            assert!(
-                self.versions.keys().all(|&older| older < version),
-                "seed {}",
-                self.seed
-            );
-            self.versions.insert(version, self.site.clone());
-        }
-        Ok(())
-    }
-
-    /// It comes back with its clock set back, or with nothing but its key.
-    pub(crate) fn restart_server(&mut self) {
-        self.server = None;
-        if self.rng.random() {
-            self.clock -= Duration::from_secs(3600);
-        } else {
-            let newest = self.versions.keys().last().map_or(0, |version| version.0);
-            self.clock = self
-                .clock
-                .max(UNIX_EPOCH + Duration::from_millis(newest + 1));
-            files_below(&self.path("server"))
-                .iter()
-                .filter(|file| !file.ends_with("key"))
-                .for_each(|file| fs::remove_file(file).unwrap());
-            self.site.keys().for_each(|name| self.log_request(name));
-        }
-        self.server = Some(
-            InlineServer::open(self.arguments(&self.server_flags), self.secret.clone()).unwrap(),
-        );
-        self.update();
-    }
-
-    pub(crate) fn restart_client(&mut self) {
-        let names: Vec<_> = self.open.drain(..).map(|(name, ..)| name).collect();
-        let metrics = self
-            .client
-            .as_ref()
-            .map(InlineClient::metrics)
-            .unwrap_or_default();
-        let patched = metrics
-            .lines()
-            .find_map(|line| line.strip_prefix("bdclient_pages_patched_total "));
-        self.answers[3] += patched.map_or(0, |count| count.parse().unwrap());
-        (self.client, self.air_time) = (None, Duration::ZERO);
-        self.client = Some(
-            InlineClient::open(self.arguments(&self.client_flags), self.secret.clone()).unwrap(),
-        );
-        names.into_iter().for_each(|name| self.ask(name));
-    }
-
-    pub(crate) fn ask_any(&mut self) {
-        let name = NAMES[self.rng.random_range(0..NAMES.len())];
-        self.ask(name);
-    }
-
-    pub(crate) fn ask(&mut self, name: &'static str) {
-        let fetch = self
-            .client
-            .as_ref()
-            .unwrap()
-            .ask(SitePath::new(name).unwrap());
-        self.open.push((name, self.newest_used, fetch));
-        self.collect();
-    }
-
-    pub(crate) fn transmit_some(&mut self) {
-        let count = self.rng.random_range(0..150);
-        self.transmit(count);
-        for (name, content) in self
-            .mirrored()
-            .into_iter()
-            .filter(|(name, _)| !name.starts_with('.'))
-        {
-            assert!(
-                self.versions
-                    .values()
-                    .any(|site| site.get(&name) == Some(&content)),
-                "seed {}: the mirror's {name} is wrong",
-                self.seed
-            );
-        }
-    }
-
-    pub(crate) fn is_idle(&self) -> bool {
-        self.open.is_empty()
-    }
-
-    /// Goes on until the client has the last version, every file has been served in it, and any mirror equals it.
+    /// Ends all faults. Goes on until the client has the last version, and all that should complete has.
     pub(crate) fn settle(&mut self) {
-        let has_mirror = self.client_flags.contains("--mirror");
+        self.doing = "while settling".into();
+        self.link.outage = 0;
+        self.free_disk();
+        self.plug_in();
         let mut unasked = NAMES.to_vec();
-        for _ in 0..MOST_PACKETS_TO_SETTLE / 100 {
-            // As the server does when it finds a page damaged.
-            self.update();
-            let client = self.client.as_mut().unwrap();
-            if client.version().as_ref() == self.versions.keys().last()
-                && (!has_mirror || client.check_mirror())
-            {
-                unasked.drain(..).for_each(|name| self.ask(name));
-                if self.is_idle() {
-                    return assert!(
-                        !has_mirror || self.mirrored() == self.site,
-                        "seed {}: the mirror differs",
-                        self.seed
-                    );
-                }
+        let mut lack = None;
+        for round in 0..MAX_PACKETS_TO_SETTLE / 50 {
+            // The server packs again when it finds a page damaged. Doing that in every round would be slow.
+            if round % 10 == 0 {
+                self.update();
             }
-            self.transmit(100);
+            lack = self.unfinished(&mut unasked);
+            self.check_client();
+            if lack.is_none() {
+                break;
+            }
+            self.transmit(50);
         }
-        let open: Vec<_> = self.open.iter().map(|(name, ..)| name).collect();
-        panic!(
-            "seed {} never settles, with {open:?} open: {} and {}",
-            self.seed, self.server_flags, self.client_flags
-        );
+        if let Some(lack) = lack {
+            return self.breach(Rule::EverythingCompletes, lack);
+        }
+        if self.setup.has_mirror && self.mirrored() != self.site {
+            self.breach(
+                Rule::MirrorIsRight,
+                "the complete mirror differs from the site",
+            );
+        }
     }
 
-    pub(crate) fn state_bytes(&self) -> u64 {
-        ["server", "client"]
+    /// What has yet to complete. Asks for the `unasked` files, as the spool has room for them.
+    fn unfinished(&mut self, unasked: &mut Vec<Name>) -> Option<String> {
+        if self.client().version() != Some(self.newest_version()) {
+            return Some("the directory is old".into());
+        }
+        self.remove_mirror_leftovers();
+        if self.setup.has_mirror && !self.client().check_mirror() {
+            return Some("the mirror is incomplete".into());
+        }
+        while let Some(&name) = unasked.last()
+            && (self.is_idle() || self.requests_fit_with(name))
+        {
+            unasked.pop();
+            self.ask(name);
+        }
+        if !self.is_idle() {
+            return Some(format!("{:?} stay open", self.requested_names()));
+        }
+        if let Some(name) = self.wish_that_should_arrive() {
+            return Some(format!("the wish for {name} does not arrive"));
+        }
+        if self.has_large_cache() && !self.client().has_everything() {
+            return Some("the cache is incomplete".into());
+        }
+        None
+    }
+
+    pub(crate) fn breach(&mut self, rule: Rule, message: impl std::fmt::Display) {
+        let breach = self.outcome.breaches.entry(rule);
+        breach.or_insert_with(|| format!("{}: {message}", self.doing));
+    }
+
+    /// The total length of the files below a folder.
+    pub(crate) fn len_below(&self, folder: &str) -> u64 {
+        let files = files_below(&self.path(folder));
+        files
             .iter()
-            .flat_map(|side| files_below(&self.path(side)))
             .map(|file| file.metadata().unwrap().len())
             .sum()
-    }
-
-    fn edit(&mut self) {
-        let name = NAMES[self.rng.random_range(0..NAMES.len())];
-        match self.rng.random_range(0..5) {
-            0 if name != NAMES[0] => self.remove(name),
-            size => {
-                let len = self.rng.random_range(0..[1, 100, 400, 1200, 4000][size]);
-                self.write(name, len);
-            }
-        }
-    }
-
-    fn remove(&mut self, name: &str) {
-        if self.site.remove(name).is_some() {
-            fs::remove_file(self.path("site").join(name)).unwrap();
-            let _ = fs::remove_dir(self.path("site/d"));
-        }
     }
 
     fn transmit(&mut self, count: usize) {
         let mut sent = 0;
         while sent < count {
-            let datagrams: Vec<_> = self
-                .server
-                .as_mut()
-                .unwrap()
-                .send()
-                .map(<[u8]>::to_vec)
-                .collect();
+            let datagrams: Vec<_> = self.server().send().map(<[u8]>::to_vec).collect();
             sent += datagrams.len().max(1);
             for datagram in datagrams {
-                if self.recorded.len() < 60 {
+                if self.recorded.len() < MAX_RECORDED {
                     self.recorded.push(datagram.clone());
                 }
-                self.air_time += PACKET_TIME;
-                self.client.as_ref().unwrap().set_time(self.air_time);
-                self.link
-                    .pass(datagram, &mut self.rng)
-                    .into_iter()
-                    .for_each(|datagram| self.hear(datagram));
+                self.pass_time(PACKET_TIME);
+                for arrived in self.link.pass(datagram, &mut self.rng) {
+                    self.hear(arrived);
+                }
+            }
+        }
+    }
+
+    fn catch_up(&mut self) {
+        for _ in 0..200 {
+            if self.client().version() != Some(self.newest_version()) {
+                self.transmit(1);
             }
         }
     }
 
     fn hear(&mut self, mut datagram: Vec<u8>) {
-        self.client.as_mut().unwrap().hear(&mut datagram);
-        self.collect();
+        self.newest_offered = self.newest_version();
+        self.client().hear(&mut datagram);
+        self.collect_answers();
     }
 
-    fn collect(&mut self) {
-        let (client, seed) = (self.client.as_ref().unwrap(), self.seed);
-        if let Some(version) = client.version() {
-            assert!(
-                version >= self.newest_used,
-                "seed {seed}: went back to {version}"
-            );
-            self.newest_used = version;
-        }
-        self.open.retain_mut(|(name, oldest, fetch)| {
-            let (kind, oldest, content) = match client
-                .poll(fetch)
-                .unwrap_or_else(|error| panic!("seed {seed}: {error}"))
-            {
-                None => return true,
-                Some(Fetched::Current(bytes)) => (0, *oldest, Some(bytes)),
-                Some(Fetched::Stale(bytes)) => (1, Version(0), Some(bytes)),
-                Some(Fetched::Absent) => (2, *oldest, None),
-            };
-            assert!(
-                self.versions
-                    .range(oldest..)
-                    .any(|(_, site)| site.get(*name) == content.as_ref()),
-                "seed {seed}: {name} is wrong"
-            );
-            self.answers[kind] += 1;
-            false
-        });
+    fn pass_time(&mut self, time: Duration) {
+        self.now += time;
+        let since_start = self.now - self.run.started;
+        self.client().tick(since_start);
+        self.refresh_countdowns();
+        self.collect_answers();
     }
 
-    fn mirrored(&self) -> Site {
-        let mirror = self.path("mirror");
-        let read = |file: PathBuf| {
-            (
-                file.strip_prefix(&mirror).unwrap().to_str().unwrap().into(),
-                fs::read(&file).unwrap(),
-            )
-        };
-        files_below(&mirror).into_iter().map(read).collect()
+    fn newest_version(&self) -> Version {
+        *self.versions.keys().last().expect("the server has started")
     }
 
+    fn has_large_cache(&self) -> bool {
+        self.setup.cache_size >= LARGE_CACHE
+    }
+
+    fn server(&mut self) -> &mut InlineServer {
+        self.server.as_mut().expect("the server is running")
+    }
+
+    fn client(&mut self) -> &mut InlineClient {
+        self.client.as_mut().expect("the client is running")
+    }
+
+    fn secret(&self) -> Option<Secret> {
+        self.setup.has_secret.then(|| SECRET.clone())
+    }
+
+    /// A command line, in which `~` stands for the history's folder.
     fn arguments(&self, flags: &str) -> Vec<String> {
         let flags = flags
             .split_whitespace()

@@ -1,66 +1,80 @@
-//! The first of the readers' pages: the signal, how much is here, and what is arriving.
+//! The first of the readers' views: the signal, how much is here, and what is arriving.
 
 use std::time::Duration;
 
 use bdisk_daemon::http::Response;
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::catalogue::Kind;
-use bdisk_protocol::page::Page as AiredPage;
+use bdisk_protocol::page::Page;
+use bdisk_receiver::{Availability, CurrentDirectory};
 use hyper::StatusCode;
 
+use super::asked::Wished;
 use super::item::Item;
-use super::lists::{Fact, Page, wished};
-use super::now;
-use super::phrases::{counted, moment, span};
-use crate::client::Client;
-use crate::gateway::Gateway;
-use crate::receiver::{Availability, Receiver};
-use crate::store::SymbolBuffers;
+use super::phrases::{counted, moment, now, span};
+use super::view::{Fact, View};
+use crate::gateway::lookup::Site;
+use crate::shell::{Client, Receiver};
 
-const SHOWN: usize = 5;
+/// The length of each list.
+const MAX_SHOWN: usize = 5;
+/// A page has "just come in" for this long.
 const LATELY: Duration = Duration::from_secs(600);
 
-pub(super) fn page(gateway: &Gateway) -> Response {
-    let client = &gateway.client;
-    let [mut arrived, mut coming, _] = wished(gateway);
-    let (_, waiting) = gateway.waiting_requests(SHOWN);
-    let targets: Vec<_> = waiting
-        .iter()
-        .map(|(path, ..)| path.to_url_path())
-        .collect();
-    for (item, &(.., time)) in Item::of_targets(client, targets.iter().map(String::as_str))
-        .into_iter()
-        .zip(&waiting)
-    {
-        if coming.iter().all(|known| known.path != item.path) {
-            coming.push(Item {
-                availability: Some(Availability::Coming(time)),
-                ..item
-            });
+pub(super) fn view(site: &Site) -> Response {
+    let client = &site.client;
+    let Wished {
+        arrived,
+        mut coming,
+        ..
+    } = Wished::list(site);
+    for awaited in awaited_files(site) {
+        if coming.iter().all(|known| known.path != awaited.path) {
+            coming.push(awaited);
         }
     }
-    for list in [&mut arrived, &mut coming] {
-        list.truncate(SHOWN);
-        list.iter_mut()
-            .for_each(|item| (item.button, item.details) = (None, Vec::new()));
-    }
-    let headings = ["Has arrived for you", "Arriving now", "Just came in"].map(String::from);
-    let page = Page {
+    let view = View {
         heading: "This receiver".into(),
         query: Some(String::new()),
         facts: client.with(|receiver| vec![signal(receiver), holdings(receiver)]),
-        lists: headings
-            .into_iter()
-            .zip([arrived, coming, just_in(client)])
-            .collect(),
-        ..Page::default()
+        lists: vec![
+            ("Has arrived for you".into(), shortened(arrived)),
+            ("Arriving now".into(), shortened(coming)),
+            ("Just came in".into(), just_in(client)),
+        ],
+        ..View::default()
     };
-    page.respond(StatusCode::OK)
+    view.respond(StatusCode::OK)
 }
 
-fn signal(receiver: &Receiver<SymbolBuffers>) -> Fact {
-    let is_heard = receiver.signal.is_heard();
-    let heard = match receiver.signal.silence {
+/// The first few items, without their buttons and details.
+fn shortened(mut items: Vec<Item>) -> Vec<Item> {
+    items.truncate(MAX_SHOWN);
+    for item in &mut items {
+        item.button = None;
+        item.details.clear();
+    }
+    items
+}
+
+/// The files that requests and countdowns have waited longest for.
+fn awaited_files(site: &Site) -> Vec<Item> {
+    let waiting = site.waiting_requests(MAX_SHOWN).oldest;
+    let targets: Vec<String> = waiting
+        .iter()
+        .map(|request| request.path.to_url_path())
+        .collect();
+    let targets: Vec<&str> = targets.iter().map(String::as_str).collect();
+    let mut items = Item::of_targets(&site.client, &targets);
+    for (item, request) in items.iter_mut().zip(waiting) {
+        item.availability = Some(Availability::Coming(request.remaining));
+    }
+    items
+}
+
+fn signal(receiver: &Receiver) -> Fact {
+    let is_heard = receiver.signal().is_heard();
+    let mut text = match receiver.signal().silence() {
         _ if is_heard => "It was last heard just now.".into(),
         Some(silence) => format!(
             "It was last heard {} ago. What is here still works.",
@@ -70,83 +84,81 @@ fn signal(receiver: &Receiver<SymbolBuffers>) -> Fact {
             "It has not been heard since this receiver started. What is here still works.".into()
         }
     };
-    let update = receiver.directories().version().map(|version| {
+    if let Some(version) = receiver.directories().version() {
+        // A version is the time in milliseconds at which it was made. A receiver's clock may be far behind that.
         let made = version.0 / 1000;
-        // A receiver's clock may be far out.
-        let age = now()
-            .checked_sub(made)
-            .map(|age| format!(", {} ago", span(Duration::from_secs(age))));
-        format!(
-            " The last update is from {}{}.",
-            moment(made),
-            age.unwrap_or_default()
-        )
-    });
-    Fact {
-        heading: if is_heard {
-            "The signal is coming in"
-        } else {
-            "No signal"
+        text += &format!(" The last update is from {}", moment(made));
+        if let Some(age) = now().checked_sub(made) {
+            text += &format!(", {} ago", span(Duration::from_secs(age)));
         }
-        .into(),
+        text += ".";
+    }
+    let heading = if is_heard {
+        "The signal is coming in"
+    } else {
+        "No signal"
+    };
+    Fact {
+        heading: heading.into(),
         is_bad: !is_heard,
-        text: heard + &update.unwrap_or_default(),
+        text,
         share: None,
     }
 }
 
-fn holdings(receiver: &Receiver<SymbolBuffers>) -> Fact {
-    let fact = |heading: String, text: String, share| Fact {
-        heading,
-        is_bad: false,
-        text,
-        share,
+fn holdings(receiver: &Receiver) -> Fact {
+    let Some(current) = receiver.directories().current() else {
+        return Fact {
+            heading: "Just starting".into(),
+            is_bad: false,
+            text: "The list of what there is has not all arrived yet. The most wanted pages may open already.".into(),
+            share: None,
+        };
     };
-    let Some(current) = &receiver.directories().current else {
-        return fact("Just starting".into(), "The list of what there is has not all arrived yet. The most wanted pages may open already.".into(), None);
-    };
-    let (root, pages): (_, Vec<_>) = (current.directory.root(), current.pages().collect());
-    let missing: u64 = pages
-        .iter()
-        .filter(|&&page| !receiver.cache.table.has(page))
-        .map(|page| u64::from(page.len))
-        .sum();
-    let (total, room) = (
-        current.packed_bytes.max(1),
-        receiver.cache.settings.cache_size,
-    );
-    let all = format!(
+    let root = current.directory().root();
+    let mut text = format!(
         "The broadcast has {}, {} in all.",
         counted(root.file_count(), "file"),
         show_size(root.site_bytes())
     );
-    if missing == 0 {
-        return fact("Everything is here".into(), all, Some(1.0));
-    }
-    let rest = match (
-        room >= total,
-        receiver.time_until(pages.iter().copied()),
-        current.longest_period(&pages),
-    ) {
-        (true, Some(time), _) => format!("The rest should be here in {}.", span(time)),
-        (true, None, _) => "The rest follows as soon as it is heard.".into(),
-        (false, _, period) => format!(
-            "There is room here for {} of it. The rest comes when you ask for it{}.",
-            percent(room as f64 / total as f64),
-            period.map_or(String::new(), |period| format!(
-                ", within {} at most",
-                span(period)
-            ))
-        ),
+    let missing_len = receiver.missing_len();
+    let share = 1.0 - missing_len as f64 / current.packed_bytes().max(1) as f64;
+    let heading = if missing_len == 0 {
+        "Everything is here".into()
+    } else {
+        text += " ";
+        text += &outlook(receiver, current);
+        format!("{} is here", percent(share)).replacen("less", "Less", 1)
     };
-    let share = 1.0 - missing as f64 / total as f64;
-    fact(
-        format!("{} is here", percent(share)).replacen("less", "Less", 1),
-        format!("{all} {rest}"),
-        Some(share),
-    )
+    Fact {
+        heading,
+        is_bad: false,
+        text,
+        share: Some(share),
+    }
 }
 
+/// A sentence on the part of the site that is not here.
+fn outlook(receiver: &Receiver, current: &CurrentDirectory) -> String {
+    let pages: Vec<_> = current.pages().collect();
+    if pages.iter().all(|&page| receiver.has_page(page)) {
+        return "The rest opens too, but has not been saved yet.".into();
+    }
+    if receiver.cache_size() >= current.packed_bytes() {
+        return match receiver.time_until(pages) {
+            Some(time) => format!("The rest should be here in {}.", span(time)),
+            None => "The rest follows as soon as it is heard.".into(),
+        };
+    }
+    let room = percent(receiver.cache_size() as f64 / current.packed_bytes() as f64);
+    let within = match current.longest_period(&pages) {
+        Some(period) => format!(", within {} at most", span(period)),
+        None => String::new(),
+    };
+    format!("There is room here for {room} of it. The rest comes when you ask for it{within}.")
+}
+
+/// A share below the whole, which is never rounded to all or to nothing.
 fn percent(share: f64) -> String {
     match 100.0 * share {
         0.0 => "0%".into(),
@@ -157,26 +169,21 @@ fn percent(share: f64) -> String {
 
 /// Documents from the pages that were cached last.
 fn just_in(client: &Client) -> Vec<Item> {
-    let recent = client
-        .recent_pages()
-        .into_iter()
-        .filter(|(_, stored)| stored.elapsed() < LATELY);
-    let pages =
-        recent.filter_map(|(page, _)| AiredPage::unpack(client.read_page(page).ok()??).ok());
-    let names = pages.flat_map(|page| {
-        page.entries()
-            .take(SHOWN)
-            .map(|(entry, _)| entry.path.as_bytes().to_vec())
-            .collect::<Vec<_>>()
-    });
-    let rows = client.catalogue.find(&names.collect::<Vec<_>>());
+    let mut names = Vec::new();
+    for recent in client.recent_pages() {
+        if recent.cached_at.elapsed() < LATELY
+            && let Ok(Some(bytes)) = client.read_page(recent.page)
+            && let Ok(page) = Page::unpack(bytes)
+        {
+            let entries = page.entries().take(MAX_SHOWN);
+            names.extend(entries.map(|(entry, _)| entry.path.as_bytes().to_vec()));
+        }
+    }
+    let rows = client.catalogue.find(&names);
     let documents = rows.iter().filter(|row| row.kind == Kind::Document);
-    documents
-        .filter_map(|row| Item::of_file(client, &row.name, &row.title))
-        .take(SHOWN)
-        .map(|item| Item {
-            button: None,
-            ..item
-        })
-        .collect()
+    shortened(
+        documents
+            .filter_map(|row| Item::of_file(client, &row.name, &row.title))
+            .collect(),
+    )
 }

@@ -8,16 +8,13 @@ use serde_json::json;
 use url::form_urlencoded::byte_serialize;
 
 use super::item::Item;
-use super::phrases::{counted, day, file_date, moment};
+use super::phrases::{counted, day, file_date};
 use super::view::View;
-pub(super) use super::view::{Fact, View as Page};
-use super::wish_action;
 use crate::catalogue::{Entry, Listed};
-use crate::client::Client;
-use crate::gateway::Gateway;
+use crate::gateway::lookup::Site;
 use crate::gateway::notices::{self, Link};
-use crate::gateway::wishes::Refusal;
-use crate::receiver::Availability;
+use crate::shell::Client;
+use bdisk_receiver::Availability;
 
 /// A longer folder is listed over several views.
 const MAX_ENTRIES: usize = 500;
@@ -25,8 +22,8 @@ const FILES: &str = "/.bdisk/files";
 
 /// Sends a view that was made from the catalogue, with a remark if the catalogue is not whole.
 /// Otherwise the remark is `if_empty`, which the caller gives if it found nothing to list.
-fn respond_from_catalogue(mut view: View, gateway: &Gateway, if_empty: Option<&str>) -> Response {
-    let client = &gateway.client;
+fn respond_from_catalogue(mut view: View, site: &Site, if_empty: Option<&str>) -> Response {
+    let client = &site.client;
     let has_root = client.with(|receiver| receiver.directories().newest_root().is_some());
     let lists_nothing = view.lists.iter().all(|(_, items)| items.is_empty());
     let (held, all) = client.catalogue.progress();
@@ -46,16 +43,16 @@ fn respond_from_catalogue(mut view: View, gateway: &Gateway, if_empty: Option<&s
     view.respond(StatusCode::OK)
 }
 
-fn hits(gateway: &Gateway, query: &str) -> Vec<Item> {
-    let rows = gateway.client.catalogue.search(query);
+fn hits(site: &Site, query: &str) -> Vec<Item> {
+    let rows = site.client.catalogue.search(query);
     rows.iter()
-        .filter_map(|row| Item::of_row(&gateway.client, row))
+        .filter_map(|row| Item::of_row(&site.client, row))
         .collect()
 }
 
 /// The files whose titles or names have all the words of `query`.
-pub(super) fn search(gateway: &Gateway, query: String) -> Response {
-    let hits = hits(gateway, &query);
+pub(super) fn search(site: &Site, query: String) -> Response {
+    let hits = hits(site, &query);
     let if_empty = if !hits.is_empty() {
         None
     } else if query.trim().is_empty() {
@@ -72,11 +69,11 @@ pub(super) fn search(gateway: &Gateway, query: String) -> Response {
         lists: vec![(String::new(), hits)],
         ..View::default()
     };
-    respond_from_catalogue(view, gateway, if_empty)
+    respond_from_catalogue(view, site, if_empty)
 }
 
 /// The results of a search, for programs.
-pub(super) fn search_json(gateway: &Gateway, query: &str) -> Response {
+pub(super) fn search_json(site: &Site, query: &str) -> Response {
     let result = |item: Item| {
         let seconds = match item.availability {
             Some(Availability::Coming(time)) => time.map(|time| time.as_secs_f64()),
@@ -84,8 +81,8 @@ pub(super) fn search_json(gateway: &Gateway, query: &str) -> Response {
         };
         json!({ "path": item.path, "url": item.url, "title": item.title, "here": item.is_here(), "seconds": seconds })
     };
-    let is_complete = gateway.client.catalogue.is_complete();
-    let results: Vec<_> = hits(gateway, query).into_iter().map(result).collect();
+    let is_complete = site.client.catalogue.is_complete();
+    let results: Vec<_> = hits(site, query).into_iter().map(result).collect();
     let mut response = text_response(
         StatusCode::OK,
         json!({ "results": results, "complete": is_complete }),
@@ -95,10 +92,10 @@ pub(super) fn search_json(gateway: &Gateway, query: &str) -> Response {
 }
 
 /// The documents that were added or changed lately, day by day.
-pub(super) fn news(gateway: &Gateway) -> Response {
+pub(super) fn news(site: &Site) -> Response {
     let mut lists: Vec<(String, Vec<Item>)> = Vec::new();
-    for row in gateway.client.catalogue.news() {
-        let Some((mut item, news)) = Item::of_row(&gateway.client, &row).zip(row.news) else {
+    for row in site.client.catalogue.news() {
+        let Some((mut item, news)) = Item::of_row(&site.client, &row).zip(row.news) else {
             continue;
         };
         item.details
@@ -122,18 +119,18 @@ pub(super) fn news(gateway: &Gateway) -> Response {
         lists,
         ..View::default()
     };
-    respond_from_catalogue(view, gateway, if_empty)
+    respond_from_catalogue(view, site, if_empty)
 }
 
 /// The entries of `folder`, from the start or from the one that follows the name `after`.
-pub(super) fn folder(gateway: &Gateway, folder: &[u8], after: Option<&[u8]>) -> Response {
-    let listed = gateway.client.catalogue.list(folder, after, MAX_ENTRIES);
-    respond_with_folder(gateway, folder, &listed, Vec::new())
+pub(super) fn folder(site: &Site, folder: &[u8], after: Option<&[u8]>) -> Response {
+    let listed = site.client.catalogue.list(folder, after, MAX_ENTRIES);
+    respond_with_folder(site, folder, &listed, Vec::new())
 }
 
 /// Stands in for a front document that the site lacks: the top folder, and the files below it too.
-pub(super) fn front(gateway: &Gateway) -> Response {
-    let client = &gateway.client;
+pub(super) fn front(site: &Site) -> Response {
+    let client = &site.client;
     let listed = client.catalogue.list(b"", None, MAX_ENTRIES);
     let mut all_files = Vec::new();
     if listed.entries.iter().any(Entry::is_folder)
@@ -141,17 +138,17 @@ pub(super) fn front(gateway: &Gateway) -> Response {
     {
         all_files = listing.links;
     }
-    respond_with_folder(gateway, b"", &listed, all_files)
+    respond_with_folder(site, b"", &listed, all_files)
 }
 
 fn respond_with_folder(
-    gateway: &Gateway,
+    site: &Site,
     folder: &[u8],
     listed: &Listed,
     all_files: Vec<Link>,
 ) -> Response {
     let entries = listed.entries.iter();
-    let items = entries.filter_map(|entry| folder_item(&gateway.client, folder, entry));
+    let items = entries.filter_map(|entry| folder_item(&site.client, folder, entry));
     let view = View {
         tab: "files/",
         heading: if folder.is_empty() {
@@ -169,7 +166,7 @@ fn respond_with_folder(
     } else {
         None
     };
-    respond_from_catalogue(view, gateway, if_empty)
+    respond_from_catalogue(view, site, if_empty)
 }
 
 /// The address of the view that lists `folder`.
@@ -218,77 +215,4 @@ fn folder_links(folder: &[u8], listed: &Listed) -> Vec<Link> {
         });
     }
     links
-}
-
-/// What readers have asked for: what has arrived, what is on its way, and what cannot come.
-pub(super) fn wished(gateway: &Gateway) -> [Vec<Item>; 3] {
-    let wishes = gateway.wishes.list(&gateway.client);
-    let items = Item::of_targets(
-        &gateway.client,
-        wishes.iter().map(|(wish, _)| &*wish.target),
-    );
-    let mut arrived = Vec::new();
-    let mut coming = Vec::new();
-    let mut impossible = Vec::new();
-    for (mut item, (wish, availability)) in items.into_iter().zip(&wishes) {
-        item.details
-            .push(format!("asked for on {}", moment(wish.asked)));
-        if availability.is_none() {
-            item.details.push("there is no room for it".into());
-        }
-        item.availability = *availability;
-        item.button = Some((wish_action("forget", &wish.target), "Remove"));
-        match availability {
-            Some(Availability::Here) => arrived.push(item),
-            Some(Availability::Coming(_)) => coming.push(item),
-            _ => impossible.push(item),
-        }
-    }
-    [arrived, coming, impossible]
-}
-
-/// The list of what readers have asked for, below the reason for any `refusal` to change it.
-pub(super) fn asked(gateway: &Gateway, refusal: Option<Refusal>) -> Response {
-    let [arrived, coming, impossible] = wished(gateway);
-    let remark = if arrived.is_empty() && coming.is_empty() && impossible.is_empty() {
-        "Nothing yet. Press \u{201c}Get this for me\u{201d} beside anything that is not here, and find it on this page later."
-    } else {
-        "You can close this tab. What has arrived stays until it is removed, or newer requests need the room."
-    };
-    let view = View {
-        tab: "asked",
-        heading: "Asked for".into(),
-        // A refusal answers a POST, whose address cannot be reloaded.
-        refreshes: !coming.is_empty() && refusal.is_none(),
-        remarks: vec![remark.into()],
-        lists: vec![
-            ("Has arrived".into(), arrived),
-            ("On its way".into(), coming),
-            ("Cannot come".into(), impossible),
-        ],
-        warning: refusal.map(warning_for),
-        ..View::default()
-    };
-    view.respond(refusal.map_or(StatusCode::OK, status_for))
-}
-
-fn status_for(refusal: Refusal) -> StatusCode {
-    match refusal {
-        Refusal::Absent => StatusCode::NOT_FOUND,
-        Refusal::TooLarge | Refusal::NotSaved => StatusCode::INSUFFICIENT_STORAGE,
-        Refusal::Full => StatusCode::TOO_MANY_REQUESTS,
-    }
-}
-
-fn warning_for(refusal: Refusal) -> &'static str {
-    match refusal {
-        Refusal::Absent => "That file is not in the broadcast.",
-        Refusal::TooLarge => "That file is too large for this receiver to keep for you.",
-        Refusal::Full => {
-            "Too much is on its way already. Remove something below, or ask again when more has arrived."
-        }
-        Refusal::NotSaved => {
-            "This list could not be saved, so a restart of the receiver will undo the change."
-        }
-    }
 }

@@ -1,5 +1,6 @@
 //! The readers' views under `/.bdisk/`: what is here, search, news, folders, and asking for a file.
 
+mod asked;
 mod home;
 mod item;
 mod lists;
@@ -7,22 +8,22 @@ mod phrases;
 mod view;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use bdisk_daemon::http::{OWN_PAGES, Response, set_header, text_response};
 use bdisk_protocol::address::{Address, Held, Names, Resolved};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
+use tokio::sync::Semaphore;
 use url::form_urlencoded;
 
-use super::Gateway;
-use super::notices::{redirect, wish_action};
-use super::wishes::Refusal;
+use super::lookup::Site;
+use super::notices::redirect;
+use crate::shell::Refusal;
 use crate::store::wishes::Wish;
 
 /// Making few views at a time bounds their memory, and leaves a thread for inflating the site's pages.
-pub(super) const MAX_VIEWS_AT_ONCE: usize = 1;
+const MAX_VIEWS_AT_ONCE: usize = 1;
 const ASKED: &str = "/.bdisk/asked";
 /// No script runs in a view, and no other site may frame one to steal a click.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; form-action 'self'; frame-ancestors 'none'";
@@ -33,18 +34,22 @@ pub(super) fn is_for_readers(request: &Parts) -> bool {
     path.starts_with(OWN_PAGES) || OWN_PAGES.strip_suffix('/') == Some(path)
 }
 
-/// The time in seconds since 1970.
-fn now() -> u64 {
-    SystemTime::UNIX_EPOCH
-        .elapsed()
-        .unwrap_or_default()
-        .as_secs()
+/// Makes the views, one at a time.
+pub(super) struct Views {
+    site: Arc<Site>,
+    turns: Arc<Semaphore>,
 }
 
-impl Gateway {
-    pub(super) async fn answer_reader(self: Arc<Gateway>, request: Parts) -> Response {
-        self.in_turn(move |gateway| gateway.reader_view(&request))
-            .await
+impl Views {
+    pub(super) fn new(site: Arc<Site>) -> Views {
+        Views {
+            site,
+            turns: Semaphore::new(MAX_VIEWS_AT_ONCE).into(),
+        }
+    }
+
+    pub(super) async fn answer(&self, request: Parts) -> Response {
+        self.in_turn(move |site| route(site, &request)).await
     }
 
     /// The folder that an address means, if it has no index and the catalogue can stand in.
@@ -52,7 +57,7 @@ impl Gateway {
         if !request.uri.path().ends_with('/') {
             return None;
         }
-        let folder = self.client.with(|receiver| {
+        let folder = self.site.client.with(|receiver| {
             let directory = receiver.directories().complete()?;
             match receiver.directories().resolve(address)?.0 {
                 Resolved::File(path) if directory.held(&path) == Ok(Held::Listing) => {
@@ -62,7 +67,7 @@ impl Gateway {
                 _ => None,
             }
         })?;
-        if self.client.catalogue.is_complete() {
+        if self.site.client.catalogue.is_complete() {
             Some(folder)
         } else {
             None
@@ -70,29 +75,29 @@ impl Gateway {
     }
 
     /// Lists a folder of the site at the folder's own address.
-    pub(super) async fn list_folder(self: Arc<Gateway>, folder: Vec<u8>) -> Response {
-        self.in_turn(move |gateway| {
+    pub(super) async fn list_folder(&self, folder: Vec<u8>) -> Response {
+        self.in_turn(move |site| {
             if folder.is_empty() {
-                lists::front(gateway)
+                lists::front(site)
             } else {
-                lists::folder(gateway, &folder, None)
+                lists::folder(site, &folder, None)
             }
         })
         .await
     }
 
     /// Makes a view on a thread that may block on the disk, once a turn is free.
-    async fn in_turn(
-        self: Arc<Gateway>,
-        make: impl FnOnce(&Gateway) -> Response + Send + 'static,
-    ) -> Response {
-        let turn = self.reader_turns.clone().acquire_owned().await;
+    async fn in_turn(&self, make: impl FnOnce(&Site) -> Response + Send + 'static) -> Response {
+        // A view calls a file "here" only if a power cut would not take it.
+        self.site.client.sync_for_reader().await;
+        let turn = self.turns.clone().acquire_owned().await;
+        let site = self.site.clone();
         let made = tokio::task::spawn_blocking(move || {
             // The turn lasts until the work is done, even if the reader leaves before.
             let _turn = turn;
-            let response = make(&self);
+            let response = make(&site);
             // A part of the catalogue may have turned out damaged, and must then be received again.
-            self.client.follow_catalogue();
+            site.client.follow_catalogue();
             response
         });
         let mut response = made
@@ -102,49 +107,47 @@ impl Gateway {
         set_header(&mut response, header::X_FRAME_OPTIONS, "DENY");
         response
     }
+}
 
-    fn reader_view(&self, request: &Parts) -> Response {
-        let Some(route) = request.uri.path().strip_prefix(OWN_PAGES) else {
-            return redirect(StatusCode::MOVED_PERMANENTLY, OWN_PAGES);
-        };
-        let value = |name| query_value(request, name).unwrap_or_default();
-        match (&request.method, route) {
-            (&Method::POST, "get") => {
-                let wish = Wish {
-                    target: value("path"),
-                    asked: now(),
-                };
-                self.after_change(self.wishes.add(&self.client, wish))
-            }
-            (&Method::POST, "forget") => {
-                self.after_change(self.wishes.remove(&self.client, &value("path")))
-            }
-            (&Method::POST, _) => wrong_method("GET, HEAD"),
-            (_, "get" | "forget") => wrong_method("POST"),
-            (_, "") => home::page(self),
-            (_, "search") => lists::search(self, value("q")),
-            (_, "search.json") => lists::search_json(self, &value("q")),
-            (_, "new") => lists::news(self),
-            (_, "asked") => lists::asked(self, None),
-            _ => match route.strip_prefix("files/") {
-                Some(folder) if folder.is_empty() || folder.ends_with('/') => {
-                    let after = query_value(request, "after").map(|name| decoded(&name));
-                    lists::folder(self, &decoded(folder), after.as_deref())
-                }
-                _ => text_response(
-                    StatusCode::NOT_FOUND,
-                    format!("There is no such page; {OWN_PAGES} leads to all that there are."),
-                ),
-            },
+fn route(site: &Site, request: &Parts) -> Response {
+    let Some(route) = request.uri.path().strip_prefix(OWN_PAGES) else {
+        return redirect(StatusCode::MOVED_PERMANENTLY, OWN_PAGES);
+    };
+    let value = |name| query_value(request, name).unwrap_or_default();
+    match (&request.method, route) {
+        (&Method::POST, "get") => {
+            let wish = Wish {
+                target: value("path"),
+                asked: phrases::now(),
+            };
+            after_change(site, site.client.add_wish(wish))
         }
+        (&Method::POST, "forget") => after_change(site, site.client.remove_wish(&value("path"))),
+        (&Method::POST, _) => wrong_method("GET, HEAD"),
+        (_, "get" | "forget") => wrong_method("POST"),
+        (_, "") => home::view(site),
+        (_, "search") => lists::search(site, value("q")),
+        (_, "search.json") => lists::search_json(site, &value("q")),
+        (_, "new") => lists::news(site),
+        (_, "asked") => asked::view(site, None),
+        _ => match route.strip_prefix("files/") {
+            Some(folder) if folder.is_empty() || folder.ends_with('/') => {
+                let after = query_value(request, "after").map(|name| decoded(&name));
+                lists::folder(site, &decoded(folder), after.as_deref())
+            }
+            _ => text_response(
+                StatusCode::NOT_FOUND,
+                format!("There is no such page; {OWN_PAGES} leads to all that there are."),
+            ),
+        },
     }
+}
 
-    /// Leads to the list of wishes after a change to it, or shows the list with why that was refused.
-    fn after_change(&self, outcome: Result<(), Refusal>) -> Response {
-        match outcome {
-            Ok(()) => redirect(StatusCode::SEE_OTHER, ASKED),
-            Err(refusal) => lists::asked(self, Some(refusal)),
-        }
+/// Leads to the list of wishes after a change to it, or shows the list with why that was refused.
+fn after_change(site: &Site, outcome: Result<(), Refusal>) -> Response {
+    match outcome {
+        Ok(()) => redirect(StatusCode::SEE_OTHER, ASKED),
+        Err(refusal) => asked::view(site, Some(refusal)),
     }
 }
 

@@ -58,3 +58,11 @@ pub(super) fn day(seconds: u64) -> String {
 pub(super) fn moment(seconds: u64) -> String {
     formatted(seconds, TimeZone::system(), "%-d %B %Y at %H:%M %Z")
 }
+
+/// The time in seconds since 1970.
+pub(super) fn now() -> u64 {
+    std::time::UNIX_EPOCH
+        .elapsed()
+        .unwrap_or_default()
+        .as_secs()
+}

@@ -17,8 +17,16 @@ use bdisk_protocol::{ObjectId, ObjectRef, SitePath};
 use super::folder::{Folder, IfMissing};
 use super::ledger::{Ledger, Piece};
 use super::names::{self, Spellings};
-use crate::store::Durability;
 use pieces::{cover, index_in, is_current, pieces_in};
+
+/// When a file must have reached the disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Durability {
+    /// Whenever the system gets to it. A power cut may leave a file of zeros, which its hash gives away.
+    Buffered,
+    /// Before the file gets its name, since that replaces its older version.
+    Synced,
+}
 
 /// A file that the mirror wrote, and that nobody has changed.
 struct Written {
@@ -84,6 +92,20 @@ impl Files {
             }
         }
         Ok(())
+    }
+
+    /// Makes the next [`Files::verify`] hash every file again. Damage need not change a file's size or date.
+    pub(super) fn distrust(&mut self) {
+        for (path, written) in std::mem::take(&mut self.written) {
+            let recorded = self.unverified.entry(path.clone()).or_default();
+            recorded.extend(written.pieces);
+            recorded.extend(
+                self.drafts
+                    .get(&path)
+                    .into_iter()
+                    .flat_map(BTreeMap::values),
+            );
+        }
     }
 
     /// The file at `path`, if it consists of `recorded` pieces and nothing else.

@@ -13,10 +13,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use bdisk_client::{DEFAULT_SPOOL_SIZE, ReceiverSettings};
+use bdisk_client::DEFAULT_SPOOL_SIZE;
 use bdisk_daemon::names::{parse_policy, parse_schedule};
 use bdisk_daemon::units::{parse_duration, parse_rate, parse_share, parse_size};
 use bdisk_protocol::{Rate, SitePath};
+use bdisk_receiver::ReceiverSettings;
 use bdisk_server::{ClientCache, LinkOptions, PackedSite, PlanSettings, SiteOptions};
 use bdisk_strategy::policy::PolicyKind;
 use bdisk_strategy::schedule::ScheduleKind;

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{bail, ensure};
-use bdisk_client::{Answer, RequestId};
 use bdisk_protocol::SitePath;
+use bdisk_receiver::{Answer, RequestId};
 use bdisk_server::Run;
 
 use super::super::waits::Outcome;

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bdisk_client::{Answer, Decoded, Event, Receiver, ReceiverSettings, RequestId, SymbolStore};
 use bdisk_protocol::PublicKey;
 use bdisk_protocol::packet::{Kind, ObjectKey};
+use bdisk_receiver::{Answer, Decoded, Event, Receiver, ReceiverSettings, RequestId, SymbolStore};
 use bdisk_server::{Burst, Run};
 
 use super::link::Link;

@@ -1,0 +1,12 @@
+//! Getting from one version of the site to the next: serving old files meanwhile, and making new pages from patches.
+
+mod bases;
+mod patch_set;
+mod patches;
+mod removed;
+mod stale;
+
+pub(crate) use patches::Patches;
+pub use patches::Rebuild;
+pub use stale::MAX_SUPERSEDED;
+pub(crate) use stale::StaleFiles;

@@ -1,0 +1,68 @@
+//! Upper bounds on the room that files take in the spool. The rules promise room only where even these fit.
+
+use std::collections::BTreeSet;
+
+use bdisk_protocol::directory::Version;
+
+use super::{DOCUMENT, PICTURES, World};
+use crate::step::Name;
+
+/// A page of the histories holds up to 1 KiB of files, and never less than this of one that is cut into pieces.
+const MIN_PIECE_LEN: usize = 900;
+/// A small file, or the end of a large one, may take a whole page that also names every other file.
+const MAX_PAGE_LEN: u64 = 1700;
+/// A file's name, type and date, and the framing of its page.
+const MAX_ENTRY_LEN: u64 = 128;
+
+/// Each piece repeats the file's entry.
+fn len_in_pages(content: &[u8]) -> u64 {
+    content.len() as u64 * 9 / 8
+}
+
+impl World {
+    /// The share of the spool that requests and wishes are promised together.
+    pub(super) fn promised_room(&self) -> u64 {
+        self.setup.spool_size / 4 * 3
+    }
+
+    /// The most that these files and their pictures take, each in its largest version from `oldest` on.
+    pub(super) fn load(&self, names: impl IntoIterator<Item = Name>, oldest: Version) -> u64 {
+        let mut names: BTreeSet<Name> = names.into_iter().collect();
+        if names.contains(DOCUMENT) {
+            names.extend(PICTURES);
+        }
+        let largest = |name: Name| {
+            let contents = self
+                .versions
+                .range(oldest..)
+                .filter_map(|(_, site)| site.get(name));
+            contents
+                .map(|content| len_in_pages(content) + MAX_PAGE_LEN)
+                .max()
+        };
+        names.into_iter().filter_map(largest).sum()
+    }
+
+    /// The oldest version that the client may take for the current one.
+    pub(super) fn version_in_use(&self) -> Version {
+        let version = self.client.as_ref().and_then(|client| client.version());
+        version.unwrap_or(Version(0))
+    }
+
+    /// The most that the whole site takes in one version.
+    pub(super) fn site_len(&self, version: Version) -> u64 {
+        let contents = self.versions[&version].values();
+        contents
+            .map(|content| len_in_pages(content) + MAX_ENTRY_LEN)
+            .sum()
+    }
+
+    /// The most pages that the file has had in any version.
+    pub(super) fn max_pages(&self, name: Name) -> usize {
+        let contents = self.versions.values().filter_map(|site| site.get(name));
+        contents
+            .map(|content| content.len() / MIN_PIECE_LEN + 1)
+            .max()
+            .unwrap_or(0)
+    }
+}
