@@ -16,6 +16,10 @@ pub(crate) const MAX_SHARDS: usize = 1 << 14;
 pub(crate) const MAX_DIRECTORY_MEMORY: usize = 256 << 20;
 /// The most pages that one file may name as embedded.
 pub const MAX_EMBEDS: usize = 256;
+/// The most pages that one file may name as deferred.
+pub const MAX_DEFERRED_PAGES: usize = 1 << 17;
+/// The most runs of consecutive numbers that one file's deferred pages may form.
+pub const MAX_DEFERRED_RUNS: usize = 4096;
 /// The most source symbols in an object.
 pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 8192;
 /// The most names that a directory lists for a site without a start page.

@@ -1,9 +1,9 @@
 //! File shards as a receiver holds them: some fifteen bytes a file, since a library has millions.
 
 use super::Place;
+use super::deferred::DeferredTable;
 use super::shard::{Appended, FileShard, HotShard, PathKey};
 use crate::limits::MAX_PAGES;
-use crate::object::decode;
 use crate::{BadObject, ObjectRef, PageNo};
 
 /// Marks an index into [`Files::pieces`]. Without it, a place is the number of a page.
@@ -18,6 +18,7 @@ pub(super) struct Files {
     set_ends: Vec<u32>,
     set_pages: Vec<PageNo>,
     pub(super) appended: Appended,
+    pub(super) deferred: DeferredTable,
 }
 
 impl Files {
@@ -46,6 +47,7 @@ impl Files {
             keys: shard.keys,
             embeds: shard.embeds,
             appended: shard.appended,
+            deferred: shard.deferred,
             pieces,
         })
     }
@@ -95,6 +97,7 @@ impl Files {
             + self.keys.len() * size_of::<(PathKey, u32)>()
             + (late_counts.len() + self.set_ends.len() + self.pages_named().count()) * 4
             + alias_lens.sum::<usize>()
+            + self.deferred.memory()
     }
 }
 
@@ -107,7 +110,7 @@ pub(super) struct HotFiles {
 
 impl HotFiles {
     pub(super) fn decode(body: &[u8]) -> Result<HotFiles, BadObject> {
-        let mut shard: HotShard = decode(body)?;
+        let mut shard = HotShard::decode(body)?;
         super::shard::check_lengths(shard.pages.iter().map(|(_, page)| page))?;
         shard.files.appended.late_counts = shard.late_counts;
         Ok(HotFiles {

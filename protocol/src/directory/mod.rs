@@ -3,6 +3,7 @@
 //! File shards say which pages hold a path, page shards give each page's hash, and program shards
 //! say when pages air. A request needs only the root, its file shard and its page shards.
 
+mod deferred;
 mod files;
 mod program;
 mod publish;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 #[allow(deprecated)]
 pub use crate::compat::Edition;
+pub use deferred::DeferredPages;
 pub use program::{PagePlan, Program, Weight};
 pub use publish::{Additions, Contents, FileRecord, Published};
 pub use received::{Directory, Located, Lookup};

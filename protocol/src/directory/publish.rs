@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use super::deferred::{DeferredPages, DeferredTable};
 use super::root::{AddedFields, LibraryFields, RootFields};
 use super::shard::{FileShard, HotShard, PAGES_PER_SHARD, PageShard, PathKey};
 use super::{Place, Program, Version};
@@ -16,6 +17,10 @@ const FILES_PER_SHARD: usize = 512;
 /// Beyond this many, shards grow in size as well as in number, since every request waits for the root.
 const MANY_SHARDS: usize = 256;
 const PROGRAM_SHARD_LEN: usize = 64 << 10;
+/// Upper bounds on what deferred pages add to a shard: once, for each file, and for each run of pages.
+const DEFERRED_HEADER_LEN: usize = 32;
+const DEFERRED_ROW_LEN: usize = 3;
+const DEFERRED_RUN_LEN: usize = 10;
 const COMPRESSION: Compression = Compression::Zstd(12);
 
 /// With its index among the files and then the listings.
@@ -57,6 +62,8 @@ pub struct Additions {
     pub listings: Vec<FileRecord>,
     /// For each file, how many pages at the end of its embeds do not hold up the first paint.
     pub late_counts: Vec<u32>,
+    /// By a file's index: the pages that it may fetch later, other than its own and its embeds.
+    pub deferred: BTreeMap<u32, DeferredPages>,
     /// The bundles of patches on air.
     pub bundles: Vec<ObjectRef>,
     /// Of the pages that may come as patches.
@@ -134,7 +141,7 @@ impl Contents<'_> {
             .map(shard)
             .collect::<Result<Vec<_>, _>>()?;
         let hot_shards = (additions.hot_files.iter())
-            .map(|files| shard(&encode(&self.hot_shard(files, &keyed, salt, additions))))
+            .map(|files| shard(&self.hot_shard(files, &keyed, salt, additions).encode()))
             .collect::<Result<Vec<_>, _>>()?;
         let refs = |shards: &[Vec<u8>]| shards.iter().map(|shard| ObjectRef::of(shard)).collect();
         let fields = RootFields {
@@ -196,12 +203,15 @@ impl Contents<'_> {
             .filter(|key| all.binary_search_by_key(key, |&(key, ..)| key).is_err())
             .collect();
         let mut files = file_shard(&keyed, self.files.len(), additions);
-        HotShard {
+        let mut shard = HotShard {
             late_counts: std::mem::take(&mut files.appended.late_counts),
             files,
             pages: pages.into_iter().collect(),
             absent: absent.into_iter().collect(),
-        }
+        };
+        let taken = shard.encode().len();
+        shard.files.deferred = deferred_table(&keyed, self.files.len(), additions, taken);
+        shard
     }
 
     /// The first salt under which all keys differ, and the files in the order of those keys.
@@ -244,9 +254,13 @@ fn file_shards(
     (0..count).map(move |number| {
         let start = |number| keyed.partition_point(|(key, ..)| key.shard(count) < number);
         let files = &keyed[start(number)..start(number + 1)];
-        let mut shard = file_shard(files, keyed.len() - additions.listings.len(), additions);
+        let file_count = keyed.len() - additions.listings.len();
+        let mut shard = file_shard(files, file_count, additions);
         let own = std::iter::from_fn(|| aliases.next_if(|(key, _)| key.shard(count) == number));
         shard.appended.aliases.extend(own);
+        if !additions.deferred.is_empty() {
+            shard.deferred = deferred_table(files, file_count, additions, shard.encode().len());
+        }
         shard
     })
 }
@@ -275,4 +289,33 @@ fn file_shard(files: &[KeyedFile], file_count: usize, additions: &Additions) -> 
         shard.appended.late_counts.clear();
     }
     shard
+}
+
+/// The deferred pages of a shard whose other fields take `taken` bytes.
+///
+/// They must not keep a site off the air. So if the shard would be too long, the files with the most runs go without.
+fn deferred_table(
+    files: &[KeyedFile],
+    file_count: usize,
+    additions: &Additions,
+    taken: usize,
+) -> DeferredTable {
+    let indexes = files.iter().map(|&(_, index, _)| index);
+    let mut rows: Vec<(usize, &DeferredPages)> = indexes
+        .filter(|&index| index < file_count)
+        .enumerate()
+        .filter_map(|(row, index)| Some((row, additions.deferred.get(&(index as u32))?)))
+        .collect();
+    rows.sort_by_key(|(_, pages)| pages.run_count());
+    let mut len = taken + DEFERRED_HEADER_LEN + DEFERRED_ROW_LEN * files.len();
+    rows.retain(|(_, pages)| {
+        len += DEFERRED_RUN_LEN * pages.run_count();
+        len <= MAX_SHARD_LEN
+    });
+    rows.sort_unstable_by_key(|&(row, _)| row);
+    let mut table = DeferredTable::default();
+    for (row, pages) in rows {
+        table.push(row, pages);
+    }
+    table
 }

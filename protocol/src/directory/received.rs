@@ -271,6 +271,18 @@ impl Directory {
             .unwrap_or(0) as usize
     }
 
+    /// The pages of the files that a document fetches only after scrolling, on some screens or when a reader
+    /// plays them, and of the embedded files that are too large or too many for [`Located::embeds`].
+    ///
+    /// The numbers rise, and none is among the document's own pages or its embeds. The answer is whole as soon as
+    /// [`lookup`](Self::lookup) finds the document, though [`page`](Self::page) may not know every page by then.
+    pub fn deferred_embeds(&self, path: &SitePath) -> Vec<PageNo> {
+        let key = self.key(path.as_bytes());
+        self.shard_of(key)
+            .and_then(|shard| Some(shard.deferred.pages(shard.row(key)?)))
+            .unwrap_or_default()
+    }
+
     /// The pages of a place, if all their shards are here.
     pub fn pages_of(&self, place: &Place) -> Option<Vec<ObjectRef>> {
         place.pages().iter().map(|&page| self.page(page)).collect()

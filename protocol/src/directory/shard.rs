@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::deferred::DeferredTable;
 use crate::limits::{MAX_EMBEDS, MAX_OBJECT_LEN, MAX_PAGE_CONTENT};
 use crate::object::{decode_appended, decode_front, encode};
 use crate::page::ContentId;
@@ -9,6 +10,12 @@ use crate::{BadObject, ObjectRef, PageNo, SitePath};
 
 /// Page shard `i` describes the pages from `i` times this.
 pub(super) const PAGES_PER_SHARD: usize = 128;
+
+/// The tag under which a shard's deferred pages follow it.
+const DEFERRED_TAG: u32 = 1;
+
+/// The last thing in a file shard or a hot shard: fields by tag, so that a receiver can pass over those it does not know.
+type TaggedFields = Vec<(u32, Vec<u8>)>;
 
 /// A path as the directory knows it. The path itself travels in its page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -81,9 +88,11 @@ pub(super) struct FileShard {
     pub(super) embed_sets: Vec<Vec<PageNo>>,
     #[serde(skip)]
     pub(super) appended: Appended,
+    #[serde(skip)]
+    pub(super) deferred: DeferredTable,
 }
 
-/// Follows a file shard, unless it is empty.
+/// Follows a file shard, unless it is empty and no tagged field follows it.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Appended {
     /// For each embed set, how many pages at its end do not hold up the first paint.
@@ -101,18 +110,36 @@ pub(super) fn find<K: Ord + Copy, T>(rows: &[(K, T)], key: K) -> Option<&T> {
 impl FileShard {
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut body = encode(self);
-        if self.appended != Appended::default() {
+        let tagged = self.encode_tagged();
+        if self.appended != Appended::default() || !tagged.is_empty() {
             body.extend(encode(&self.appended));
         }
+        body.extend(tagged);
         body
     }
 
+    /// No bytes at all if there is no tagged field.
+    fn encode_tagged(&self) -> Vec<u8> {
+        if self.deferred.is_empty() {
+            return Vec::new();
+        }
+        let fields: TaggedFields = vec![(DEFERRED_TAG, self.deferred.encode(self.keys.len()))];
+        encode(&fields)
+    }
+
+    fn decode_tagged(&mut self, mut rest: &[u8]) -> Result<(), BadObject> {
+        let fields: TaggedFields = decode_appended(&mut rest)?;
+        if let Some((_, bytes)) = fields.iter().find(|(tag, _)| *tag == DEFERRED_TAG) {
+            self.deferred = DeferredTable::decode(bytes, self.keys.len())?;
+        }
+        Ok(())
+    }
+
     pub(super) fn decode(body: &[u8]) -> Result<FileShard, BadObject> {
-        let (shard, mut rest) = decode_front(body)?;
-        Ok(FileShard {
-            appended: decode_appended(&mut rest)?,
-            ..shard
-        })
+        let (mut shard, mut rest) = decode_front::<FileShard>(body)?;
+        shard.appended = decode_appended(&mut rest)?;
+        shard.decode_tagged(rest)?;
+        Ok(shard)
     }
 
     fn all_places(&self) -> impl Iterator<Item = &Place> {
@@ -152,6 +179,18 @@ pub(super) struct HotShard {
     pub(super) pages: Vec<(PageNo, ObjectRef)>,
     /// Rising: of the names that are tried before those files', and that the site lacks.
     pub(super) absent: Vec<PathKey>,
+}
+
+impl HotShard {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        [encode(self), self.files.encode_tagged()].concat()
+    }
+
+    pub(super) fn decode(body: &[u8]) -> Result<HotShard, BadObject> {
+        let (mut shard, rest) = decode_front::<HotShard>(body)?;
+        shard.files.decode_tagged(rest)?;
+        Ok(shard)
+    }
 }
 
 pub(super) fn check_lengths<'a>(

@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bdisk_protocol::directory::{Additions, FileRecord};
+use bdisk_protocol::directory::{Additions, DeferredPages, FileRecord};
 use bdisk_protocol::limits::{MAX_EMBEDS, MAX_LISTED};
 use bdisk_protocol::{PageNo, Rate, SitePath};
 use bdisk_strategy::schedule::{Item, Piece};
 
 use super::edition::DIRECTORY_SHARES;
 use crate::pack::PackedSite;
-use crate::site::Need;
+use crate::site::{Need, WeighedFile};
 
 /// A larger embedded file is fetched only when a browser asks for it.
 const MAX_EMBEDDED_SIZE: u64 = 8 << 20;
@@ -86,11 +86,24 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
         if file.is_listing() {
             additions.listings.push(record);
         } else {
+            let deferred = deferred_pages(site, file, &record);
+            if !deferred.is_empty() {
+                additions.deferred.insert(records.len() as u32, deferred);
+            }
             records.push(record);
             additions.late_counts.push(late_count);
         }
     }
     (records, additions)
+}
+
+/// The pages of all that `file` may fetch, less those that its `record` names already.
+fn deferred_pages(site: &PackedSite, file: &WeighedFile, record: &FileRecord) -> DeferredPages {
+    let named: BTreeSet<_> = record.place.pages().iter().chain(&record.embeds).collect();
+    let embeds = file.embeds.iter();
+    let pages = embeds.flat_map(|&(embed, _)| site.places[embed as usize].pages());
+    let deferred = pages.filter(|page| !named.contains(page));
+    DeferredPages::new(deferred.copied().collect())
 }
 
 /// The files, by their index among the records, whose entries air apart from the rest and more often.
@@ -117,7 +130,7 @@ pub(super) fn hot_files(site: &PackedSite, rate: Rate) -> Vec<Vec<u32>> {
             let embeds = site.files[file]
                 .embeds
                 .iter()
-                .filter(|&&(_, need)| need != Need::Optional);
+                .filter(|&&(_, need)| need < Need::Optional);
             std::iter::once(file).chain(embeds.map(|&(embed, _)| embed as usize))
         };
         let tier: Vec<_> = by_share

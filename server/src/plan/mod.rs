@@ -6,6 +6,8 @@ mod handover;
 mod items;
 mod joint;
 mod steady;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeSet, HashMap};
 

@@ -1,5 +1,6 @@
 //! The site's link graph.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bdisk_strategy::schedule::Reach;
@@ -28,6 +29,8 @@ pub(crate) enum Need {
     Late,
     /// It may never be fetched.
     Optional,
+    /// It is fetched when a reader plays it. That counts as a click, so [`Graph::embeds`] has no such file.
+    Played,
 }
 
 /// Files are named by their index.
@@ -40,6 +43,8 @@ pub(super) struct Graph {
     pub(super) is_read: Vec<bool>,
     /// All that showing a document fetches, through style sheets and frames too.
     pub(super) embeds: Vec<Arc<[(u32, Need)]>>,
+    /// The sound, video and subtitles of each document that has any, through frames too.
+    pub(super) played: BTreeMap<usize, Vec<u32>>,
     /// Each with the file that it ends at.
     pub(super) redirects: Vec<(u32, u32)>,
 }
@@ -52,20 +57,27 @@ impl Graph {
     ) -> Graph {
         let mut is_read: Vec<bool> = files.iter().map(File::is_document).collect();
         let mut last = Arc::<[_]>::default();
+        let mut played = BTreeMap::new();
         let embeds = |index: usize| {
-            let own = files[index]
-                .is_document()
-                .then(|| closure(index, files, &links_of, &mut is_read));
-            match own.filter(|own| !own.is_empty()) {
-                None => return Arc::default(),
-                Some(own) if own != *last => last = own.into(),
-                Some(_) => {}
+            if !files[index].is_document() {
+                return Arc::default();
+            }
+            let own = closure(index, files, &links_of, &mut is_read);
+            if !own.played.is_empty() {
+                played.insert(index, own.played);
+            }
+            if own.embeds.is_empty() {
+                return Arc::default();
+            }
+            if own.embeds != *last {
+                last = own.embeds.into();
             }
             last.clone()
         };
         Graph {
             embeds: (0..files.len()).map(embeds).collect(),
             is_read,
+            played,
             ..Graph::default()
         }
     }
@@ -112,15 +124,23 @@ impl Graph {
     }
 }
 
-/// What is needed most comes first. A file is needed no more than the one that leads to it.
+/// All that one document may fetch.
+struct Closure {
+    /// What is needed most comes first.
+    embeds: Vec<(u32, Need)>,
+    played: Vec<u32>,
+}
+
+/// A file is needed no more than the one that leads to it.
 fn closure<L: Iterator<Item = (u32, Role)>>(
     document: usize,
     files: &[File],
     links_of: impl Fn(usize) -> L,
     is_read: &mut [bool],
-) -> Vec<(u32, Need)> {
+) -> Closure {
     let mut queues = [vec![(document as u32, Role::Frame)], Vec::new(), Vec::new()];
     let (mut seen, mut embeds) = (HashSet::default(), Vec::new());
+    let mut played = Vec::new();
     for need in [Need::Blocking, Need::Late, Need::Optional] {
         let mut next = 0;
         while let Some(&(file, role)) = queues[need as usize]
@@ -138,7 +158,13 @@ fn closure<L: Iterator<Item = (u32, Role)>>(
             is_read[file as usize] = true;
             for (linked, role) in links_of(file as usize) {
                 let own = match role {
-                    Role::Followed | Role::Played | Role::Canonical => continue,
+                    Role::Followed | Role::Canonical => continue,
+                    Role::Played => {
+                        if played.len() < MAX_EMBEDDED_FILES {
+                            played.push(linked);
+                        }
+                        continue;
+                    }
                     Role::LateScript | Role::Module if files[file as usize].digest.has_text => {
                         Need::Late
                     }
@@ -150,5 +176,5 @@ fn closure<L: Iterator<Item = (u32, Role)>>(
             }
         }
     }
-    embeds
+    Closure { embeds, played }
 }

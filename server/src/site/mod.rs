@@ -146,6 +146,11 @@ impl Site {
             (file.share, file.view_set) = (guesses[index].share, guesses[index].view_set);
             (file.embeds, file.route) = (embeds, routes[index]);
         }
+        for (document, played) in graph.played {
+            let embeds = files[document].embeds.iter().copied();
+            let played = played.into_iter().map(|file| (file, Need::Played));
+            files[document].embeds = embeds.chain(played).collect();
+        }
         Ok(Site {
             files,
             addressing,
