@@ -22,6 +22,8 @@ mod site;
 mod source;
 mod status;
 mod store;
+#[cfg(test)]
+mod testing;
 mod update;
 
 use std::process::ExitCode;

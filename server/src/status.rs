@@ -4,7 +4,9 @@ use std::sync::Mutex;
 
 use bdisk_daemon::log::LastingFault;
 use bdisk_daemon::runtime::lock;
+use bdisk_protocol::address::fold;
 use bdisk_protocol::{PageNo, PublicKey};
+use memchr::memmem;
 use serde_json::{Value, json};
 
 use crate::broadcast::Broadcast;
@@ -43,7 +45,7 @@ impl Status {
         has_changed
     }
 
-    /// The `query` may narrow the list of files, as in `files=library/`.
+    /// The `query` may narrow the list of files, as in `files=library/`, in any letter case.
     pub(crate) fn snapshot(
         &self,
         query: &str,
@@ -70,10 +72,10 @@ impl Status {
         };
         let wanted =
             url::form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "files");
-        let wanted = wanted.map(|(_, text)| text).unwrap_or_default();
+        let wanted = fold(wanted.map(|(_, text)| text).unwrap_or_default().as_bytes());
         let files = report.by_period.iter().map(|&file| &plan.files[file]);
         let files =
-            files.filter(|file| String::from_utf8_lossy(file.path.as_bytes()).contains(&*wanted));
+            files.filter(|file| memmem::find(&fold(file.path.as_bytes()), &wanted).is_some());
         let files = files.take(SHOWN_FILES).map(|file| {
             json!({
                 "path": String::from_utf8_lossy(file.path.as_bytes()),

@@ -182,6 +182,24 @@ mod tests {
     use super::*;
     use crate::options::Options;
     use crate::source::Unwatched;
+    use crate::testing::Station;
+
+    #[test]
+    fn the_status_finds_a_file_in_any_letter_case() {
+        let mut station = Station::new();
+        station.write("site/Caf\u{c9}/Menu.PDF", "x");
+        station.write("site/other", "x");
+        station.start("--pages ~/site");
+        let Publisher {
+            broadcast,
+            options,
+            key,
+            ..
+        } = station.publisher();
+        let query = "files=CAF%C3%A9/menu.pdf";
+        let status = Status::default().snapshot(query, broadcast, options, key.public());
+        assert_eq!(status["file_periods"].as_array().unwrap().len(), 1);
+    }
 
     #[test]
     fn the_status_shows_the_version_that_renews_the_positions() {

@@ -21,8 +21,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::site::{
-    Admitted, Compress, Digests, File, Findings, MediaType, NewsList, Site, SiteIndex, SiteOptions,
-    WeighedFile, catalogue,
+    Admitted, Compress, Digests, File, Findings, Forwards, MediaType, NewsList, Site, SiteIndex,
+    SiteOptions, WeighedFile, catalogue,
 };
 use crate::source::{Confidential, Drives, Fingerprint, Mount, Sources};
 use crate::store::{self, Record, Store};
@@ -219,6 +219,7 @@ impl StateUse<'_> {
 pub struct PackedSite {
     /// With the listings.
     pub(crate) files: Vec<WeighedFile>,
+    pub(crate) forwards: Forwards,
     pub(crate) addressing: Addressing,
     pub(crate) findings: Findings,
     /// For each file.
@@ -439,6 +440,7 @@ impl PackedSite {
             drives: site.drives,
             measured: site.measured,
             files,
+            forwards: site.forwards,
             addressing: site.addressing,
             findings: site.findings,
             content_lens,

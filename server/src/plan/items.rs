@@ -1,5 +1,6 @@
 //! A packed site as the schedules and the directory see it.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use bdisk_protocol::directory::{Additions, DeferredPages, FileRecord};
@@ -58,9 +59,10 @@ pub(super) fn items(site: &PackedSite, air_lengths: &[u32]) -> (Vec<Item>, Vec<O
 pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
     let (mut records, mut additions) = (Vec::with_capacity(site.files.len()), Additions::default());
     additions.addressing = site.addressing.clone();
-    for (file, place) in site.files.iter().zip(&site.places) {
+    for (index, (file, place)) in site.files.iter().zip(&site.places).enumerate() {
+        let fetched = fetched_with(site, index);
         let pages_needed = |wanted: Need| {
-            let embeds = file.embeds.iter().filter(|&&(embed, need)| {
+            let embeds = fetched.iter().filter(|&&(embed, need)| {
                 need == wanted && site.files[embed as usize].size <= MAX_EMBEDDED_SIZE
             });
             let pages = embeds.flat_map(|&(embed, _)| site.places[embed as usize].pages());
@@ -95,6 +97,19 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
         }
     }
     (records, additions)
+}
+
+/// The files that a request for `file` leads to: its embeds, or for a redirect its document with that one's embeds.
+fn fetched_with(site: &PackedSite, file: usize) -> Cow<'_, [(u32, Need)]> {
+    let Some(forward) = site.forwards.of(file) else {
+        return Cow::Borrowed(&site.files[file].embeds);
+    };
+    let mut fetched = vec![(forward.target as u32, Need::Blocking)];
+    // Documents share their blocking embeds, so the directory has that set already. Their pictures differ,
+    // and a library has more redirects than documents.
+    let embeds = site.files[forward.target].embeds.iter();
+    fetched.extend(embeds.filter(|&&(_, need)| need == Need::Blocking || forward.is_entrance));
+    Cow::Owned(fetched)
 }
 
 /// The pages of all that `file` may fetch, less those that its `record` names already.

@@ -82,7 +82,7 @@ impl PlanSettings {
 pub struct Plan {
     pub(crate) settings: PlanSettings,
     pub(crate) files: Vec<FileRecord>,
-    additions: Additions,
+    pub(crate) additions: Additions,
     /// Stands in for a missing start page.
     pub(crate) listed: Vec<SitePath>,
     pub(crate) site_bytes: u64,

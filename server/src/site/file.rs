@@ -99,18 +99,22 @@ impl File {
         }: Listing,
         page_size: u32,
     ) -> File {
-        let pieces = html
-            .chunks(page_size as usize)
-            .map(PieceDigest::of)
-            .collect();
         let mut file = File::unread(Found {
             path,
             size: html.len() as u64,
-            origin: Origin::Made(html.into()),
+            origin: Origin::Made(Arc::default()),
             revision: Revision::new((), modified as i64),
         });
-        (file.digest.pieces, file.is_listing) = (pieces, true);
+        file.is_listing = true;
+        file.set_made_content(html, page_size);
         file
+    }
+
+    /// Replaces the bytes of a page that the server has made.
+    pub(super) fn set_made_content(&mut self, html: Vec<u8>, page_size: u32) {
+        let pieces = html.chunks(page_size as usize).map(PieceDigest::of);
+        self.digest.pieces = pieces.collect();
+        self.origin = Origin::Made(html.into());
     }
 
     /// Fills `buffer` from `offset` on. The caller checks the hash.

@@ -7,6 +7,7 @@ use bdisk_protocol::address::url_path;
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text};
 use url::Url;
 
+use super::readers_link;
 use super::start::{Start, front_page};
 use super::text::{HEAD_LEN, Head, one_line};
 use crate::source::{Description, Found, Mount, Origin, Revision, Scan, Sources};
@@ -39,8 +40,8 @@ pub(super) fn add_front_page(scan: &mut Scan, starts: &[Start], sources: Sources
         .map(|((mount, stated), start)| card(mount, stated, start, scan, sources))
         .collect();
     let html = html_page(format_args!(
-        "<title>Library</title>\n{STYLE}<main>\n<h1>Library</h1>\n{cards}\
-         <p><a href=\"/.bdisk/\" rel=\"nofollow\">Search, and see what is new</a></p>\n</main>"
+        "<title>Library</title>\n{STYLE}<main>\n<h1>Library</h1>\n{cards}{}</main>",
+        readers_link::footer(b"")
     ));
     let newest = scan.found.iter().map(|file| file.revision.modified).max();
     let page = Found {
@@ -76,16 +77,9 @@ fn card(
     let head = front
         .map(|html| Head::read(&html, true))
         .unwrap_or_default();
-    let (url, name) = match mount.prefix.split_last() {
-        Some((_, name)) => (
-            url_path(&mount.prefix),
-            String::from_utf8_lossy(name).into(),
-        ),
-        // The root's own address is taken by the library's front page.
-        None => match &start.page {
-            Some(page) => (page.address(), "Other files".to_owned()),
-            None => ("/.bdisk/files/".into(), "Other files".to_owned()),
-        },
+    let name = match mount.prefix.split_last() {
+        Some((_, name)) => String::from_utf8_lossy(name).into(),
+        None => "Other files".to_owned(),
     };
     let linked_icon = head.icon.and_then(|link| {
         let icon = Url::parse("http://site.invalid")
@@ -107,7 +101,7 @@ fn card(
             BASE64_STANDARD.encode(bytes)
         )),
         None => (linked_icon.or_else(|| ICONS.into_iter().find_map(inside)))
-            .map(|icon| icon.path.to_url_path()),
+            .map(|icon| format!(".{}", icon.path.to_url_path())),
     };
     let line = |stated: &Option<String>| stated.as_deref().and_then(one_line);
     let title = line(&stated.title)
@@ -119,8 +113,8 @@ fn card(
         .or(head.description);
     let initial: String = title.chars().take(1).flat_map(char::to_uppercase).collect();
     format!(
-        "<a class=\"card\" href=\"{}\">{}<span><b>{}</b><small>{}</small></span></a>\n",
-        attribute(&url),
+        "{} class=\"card\">{}<span><b>{}</b><small>{}</small></span></a>\n",
+        open_tag(mount, start),
         icon.map_or(format!("<i>{}</i>", encode_text(&initial)), |icon| format!(
             "<img src=\"{}\" alt=\"\">",
             attribute(&icon)
@@ -128,4 +122,15 @@ fn card(
         encode_text(&title),
         encode_text(&description.unwrap_or_default()),
     )
+}
+
+/// The start tag, less its `>`, of the link to a mount. It is relative, since a proxy may add a path in front.
+fn open_tag(mount: &Mount, start: &Start) -> String {
+    let address = match &start.page {
+        _ if !mount.prefix.is_empty() => url_path(&mount.prefix),
+        // The root's own address is taken by the library's front page.
+        Some(page) => page.address(),
+        None => return readers_link::open_tag(b"", "files/"),
+    };
+    format!("<a href=\".{}\"", attribute(&address))
 }

@@ -14,7 +14,7 @@ use super::graph::Graph;
 use super::hints::Hints;
 use super::index::SiteIndex;
 use super::links::{Link, Role, is_outside};
-use super::media_type::{self, CSS, SCRIPT};
+use super::media_type::{self, CSS, SCRIPT, SVG};
 
 /// Browsers give up after so many redirects.
 const MOST_HOPS: usize = 20;
@@ -58,7 +58,9 @@ pub(super) fn link(
             {
                 Target::Client
             }
-            Some(_) if address.starts_with(OWN_PAGES) => Target::Client,
+            Some(_) if address.trim_start_matches('/').starts_with(&OWN_PAGES[1..]) => {
+                Target::Client
+            }
             Some(_) => Target::Nothing,
         }
     };
@@ -271,7 +273,10 @@ fn settle_types(files: &mut [File], roles: Vec<Option<Role>>) {
         if file.origin.has_key() || file.is_listing() {
             continue;
         }
-        if let Some((name, inner, encoding)) = media_type::inside(&file.path, digest.sniffed) {
+        if media_type::is_packed_picture(&file.path, digest.sniffed) {
+            files[index].media_type = media_type::with_encoding(Some(SVG), "gzip");
+        } else if let Some((name, inner, encoding)) = media_type::inside(&file.path, digest.sniffed)
+        {
             // Unity loads `game.data.gz` beside `game.wasm.gz`, and expects both to be inflated for it.
             let suffix = &file.path.as_bytes()[name.len()..];
             let is_game_data = name

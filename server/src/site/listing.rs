@@ -9,8 +9,8 @@ use bdisk_protocol::SitePath;
 use bdisk_protocol::address::{Addressing, Resolved, url_path};
 use html_escape::{encode_double_quoted_attribute, encode_text};
 
-use super::File;
 use super::index::SiteIndex;
+use super::{File, readers_link};
 use crate::source::Mount;
 
 const MOST_ENTRIES: usize = 5000;
@@ -112,7 +112,8 @@ fn render(folder: &[u8], entries: &[&[u8]]) -> String {
         )
     });
     html_page(format_args!(
-        "{html}</ul>\n{}<p><a href=\"/.bdisk/\" rel=\"nofollow\">Search, and see what is new</a></p>\n</main>",
-        more.unwrap_or_default()
+        "{html}</ul>\n{}{}</main>",
+        more.unwrap_or_default(),
+        readers_link::footer(folder)
     ))
 }

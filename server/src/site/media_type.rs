@@ -12,6 +12,7 @@ pub(super) const HTML: &str = "text/html";
 pub(super) const XHTML: &str = "application/xhtml+xml";
 pub(super) const CSS: &str = "text/css";
 pub(super) const SCRIPT: &str = "text/javascript";
+pub(super) const SVG: &str = "image/svg+xml";
 const UNKNOWN: &str = "application/octet-stream";
 pub(super) const SNIFFED_LEN: usize = 1024;
 
@@ -144,12 +145,22 @@ fn extension(name: &str) -> String {
 }
 
 fn by_extension(extension: &str) -> Option<&'static str> {
-    // The table is out of date for the first four.
+    // For these, the crate's table has no type, or one that browsers and players do not know.
     match extension {
         "js" | "mjs" | "cjs" => Some(SCRIPT),
         "woff" => Some("font/woff"),
         "woff2" => Some("font/woff2"),
         "otf" => Some("font/otf"),
+        "m4a" | "m4b" | "m4p" | "m4r" | "f4a" | "f4b" => Some("audio/mp4"),
+        "m4v" | "f4v" => Some("video/mp4"),
+        "m4s" => Some("video/iso.segment"),
+        "ts" | "mts" | "m2t" | "m2ts" => Some("video/mp2t"),
+        "m3u8" => Some("application/vnd.apple.mpegurl"),
+        "mid" | "midi" => Some("audio/midi"),
+        "amr" => Some("audio/amr"),
+        "ttml" | "dfxp" => Some("application/ttml+xml"),
+        "pjp" | "pjpeg" => Some("image/jpeg"),
+        "cur" => Some("image/x-icon"),
         other => mime_guess::from_ext(other).first_raw(),
     }
 }
@@ -182,6 +193,11 @@ pub(super) fn of(path: &SitePath, sniffed: Sniffed) -> (&'static str, bool) {
 /// A wiki's page may be called `Example.com`.
 fn is_top_level_domain(extension: &str, sniffed: Sniffed) -> bool {
     sniffed == Sniffed::Html && ["com", "org"].contains(&extension)
+}
+
+/// Whether it is an `.svgz`, which a browser shows only if it is told of the gzip.
+pub(super) fn is_packed_picture(path: &SitePath, sniffed: Sniffed) -> bool {
+    sniffed == Sniffed::Gzip && of(path, sniffed).0 == SVG
 }
 
 /// For `game.js.gz` and the like: the name and the type of what is inside, and its encoding.

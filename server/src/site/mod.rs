@@ -8,6 +8,7 @@ mod digest;
 mod digests;
 mod estimate;
 mod file;
+mod forwards;
 mod graph;
 mod hints;
 mod index;
@@ -21,6 +22,7 @@ mod news;
 mod options;
 mod package;
 mod prior;
+mod readers_link;
 mod redirects;
 mod site_url;
 mod start;
@@ -38,6 +40,7 @@ pub(crate) use charset::decode_text;
 pub(crate) use check::Findings;
 pub(crate) use digests::Digests;
 pub(crate) use file::{File, WeighedFile};
+pub(crate) use forwards::Forwards;
 pub(crate) use graph::Need;
 pub(crate) use index::SiteIndex;
 pub(crate) use listing::is_listing;
@@ -54,6 +57,7 @@ pub(crate) use start::marks_a_top_folder;
 /// A site's files and listings, in the order of their paths.
 pub(crate) struct Site {
     pub(crate) files: Vec<File>,
+    pub(crate) forwards: Forwards,
     pub(crate) addressing: Addressing,
     pub(crate) findings: Findings,
     pub(crate) page_size: u32,
@@ -120,6 +124,7 @@ impl Site {
         }
         files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
         let (graph, addressing) = linked::link(&mut files, addresses, hints, &mut findings);
+        readers_link::climb_out_of(&addressing.base, &mut files, options.page_size);
         catalogue::classify(&mut files, &graph);
         let facts = |file: &File| Facts {
             size: file.size(),
@@ -152,6 +157,7 @@ impl Site {
             files[document].embeds = embeds.chain(played).collect();
         }
         Ok(Site {
+            forwards: Forwards::new(graph.redirects, &files, sources.mounts),
             files,
             addressing,
             findings,
@@ -164,3 +170,6 @@ impl Site {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -198,10 +198,10 @@ async fn mounts_share_a_broadcast_and_get_a_front_page() {
     let (_server, client) = (Daemon::start(command), deployment.client(&[]));
     let (_, front) = answer(&client, "").await;
     for part in [
-        "href=\"/wiki/\"",
+        "href=\"./wiki/\"",
         "&lt;A&gt; wiki",
         "data:image/png;base64,aWNvbg==",
-        "href=\"/a/notices/\"",
+        "href=\"./a/notices/\"",
         "Notices",
         "From the office",
     ] {

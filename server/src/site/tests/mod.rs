@@ -1,0 +1,6 @@
+//! Whole sites, read by a publisher that has a state folder and no network.
+
+mod made_pages;
+mod types;
+
+use crate::testing::Station;
