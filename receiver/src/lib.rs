@@ -104,8 +104,8 @@ pub use holds::{FileChange, LocalCopy, Location, PageFiles, PageMove, RequestId}
 pub use receiver::{Decoded, Receiver, Saved, Survived, SyncTicket};
 pub use rejected::Rejected;
 pub use requests::{
-    Answer, ArrivedWish, Availability, ByteRange, Extent, GrantedWish, WaitEstimate, Wanted,
-    WishRefusal, WishState,
+    Answer, ArrivedWish, Availability, ByteRange, Extent, GrantedWish, Standing, WaitEstimate,
+    Wanted, WishRefusal, WishState,
 };
 pub use settings::ReceiverSettings;
 pub use update::{MAX_SUPERSEDED, Rebuild};

@@ -20,7 +20,7 @@ pub use crate::compat::Edition;
 pub use deferred::DeferredPages;
 pub use program::{PagePlan, Program, Weight};
 pub use publish::{Additions, Contents, FileRecord, Published};
-pub use received::{Directory, Located, Lookup};
+pub use received::{Directory, FileEntry, Located, Lookup};
 pub use root::Root;
 pub use shard::Place;
 

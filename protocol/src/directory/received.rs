@@ -28,6 +28,25 @@ pub struct Located {
     pub embeds: Vec<PageNo>,
 }
 
+impl Located {
+    /// The file as the directory's shard has it.
+    pub fn entry(&self) -> FileEntry<'_> {
+        FileEntry {
+            place: &self.place,
+            embeds: &self.embeds,
+        }
+    }
+}
+
+/// What a shard says of a file, in page numbers.
+#[derive(Clone, Copy)]
+pub struct FileEntry<'a> {
+    /// The file's own pages.
+    pub place: &'a Place,
+    /// The other pages that a browser needs to show it.
+    pub embeds: &'a [PageNo],
+}
+
 /// The directory's answer about a path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Lookup {
@@ -260,7 +279,7 @@ impl Directory {
 
     /// The place of a file, if its shard is here and lists it.
     pub fn place(&self, path: &SitePath) -> Option<&Place> {
-        self.place_of_key(self.key(path.as_bytes()))
+        Some(self.entry_of_key(self.key(path.as_bytes()))?.place)
     }
 
     /// How many pages at the end of a file's embeds do not hold up the first paint.
@@ -290,7 +309,7 @@ impl Directory {
 
     /// The place of each file in the shards received.
     pub fn places(&self) -> impl Iterator<Item = &Place> {
-        self.files().map(|(_, place)| place)
+        self.files().map(|(_, entry)| entry.place)
     }
 
     /// For each file that `newer` lists too, its place here and there.
@@ -298,16 +317,26 @@ impl Directory {
         &'a self,
         newer: &'a Directory,
     ) -> impl Iterator<Item = (&'a Place, &'a Place)> {
+        self.entries_with(newer)
+            .map(|(old, new)| (old.place, new.place))
+    }
+
+    /// For each file that `newer` lists too, its entry here and there.
+    pub fn entries_with<'a>(
+        &'a self,
+        newer: &'a Directory,
+    ) -> impl Iterator<Item = (FileEntry<'a>, FileEntry<'a>)> {
         self.files()
             .take_while(|_| self.root.fields.salt == newer.root.fields.salt)
-            .filter_map(|(key, place)| Some((place, newer.place_of_key(key)?)))
+            .filter_map(|(key, entry)| Some((entry, newer.entry_of_key(key)?)))
     }
 
     /// The places of the files that `newer` does not list.
     pub fn places_gone_from<'a>(&'a self, newer: &'a Directory) -> impl Iterator<Item = &'a Place> {
         self.files()
             .take_while(|_| self.root.fields.salt == newer.root.fields.salt)
-            .filter_map(|(key, place)| newer.place_of_key(key).is_none().then_some(place))
+            .filter(|&(key, _)| newer.entry_of_key(key).is_none())
+            .map(|(_, entry)| entry.place)
     }
 
     /// The pages that may come as patches, each with what it must then hold.
@@ -318,10 +347,10 @@ impl Directory {
         })
     }
 
-    fn files(&self) -> impl Iterator<Item = (PathKey, &Place)> {
+    fn files(&self) -> impl Iterator<Item = (PathKey, FileEntry<'_>)> {
         self.file_shards.iter().flatten().flat_map(|shard| {
             let rows = shard.keys().iter().enumerate();
-            rows.filter_map(|(row, &key)| Some((key, shard.place(row, &self.wholes)?)))
+            rows.filter_map(|(row, &key)| Some((key, self.entry_in(shard, row)?)))
         })
     }
 
@@ -344,9 +373,16 @@ impl Directory {
         own.or_else(|| Some(&self.hot_files().find(knows)?.files))
     }
 
-    fn place_of_key(&self, key: PathKey) -> Option<&Place> {
+    fn entry_of_key(&self, key: PathKey) -> Option<FileEntry<'_>> {
         let shard = self.shard_of(key)?;
-        shard.place(shard.row(key)?, &self.wholes)
+        self.entry_in(shard, shard.row(key)?)
+    }
+
+    fn entry_in<'a>(&'a self, shard: &'a Files, row: usize) -> Option<FileEntry<'a>> {
+        Some(FileEntry {
+            place: shard.place(row, &self.wholes)?,
+            embeds: shard.embeds(row),
+        })
     }
 
     /// The page with this number, if it exists and its shard is here.

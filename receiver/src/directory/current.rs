@@ -14,6 +14,24 @@ const MIN_OVERHEAD: usize = SYMBOL_OVERHEAD + 28;
 /// What IPv6, encryption or both add to a packet.
 const MORE_OVERHEAD: [usize; 4] = [0, 20, Secret::OVERHEAD, 20 + Secret::OVERHEAD];
 
+/// Missed airings are counted one by one, so the work needs a bound.
+const MAX_COUNTED_AIRINGS: u32 = 100;
+
+/// A page that has yet to come.
+pub(crate) struct MissingPage {
+    pub(crate) page: ObjectRef,
+    /// Since when a reader has waited for it, on the policy's clock.
+    pub(crate) awaited_since: Option<AirTime>,
+}
+
+/// When some missing pages are expected.
+#[derive(Clone, Copy)]
+pub(crate) struct Outlook {
+    pub(crate) remaining: Duration,
+    /// The most airings that one of the pages has had in vain while a reader waited.
+    pub(crate) missed_airings: u32,
+}
+
 /// The complete directory in use, with its timetable and the position on air.
 ///
 /// Time here is *air time*: the bytes of pages sent since the edition began.
@@ -167,22 +185,57 @@ impl CurrentDirectory {
             .next_end(self.number(page)?, self.now)
     }
 
-    /// How long until a receiver that has listened from `heard_since` has all of `pages`, if nothing is lost.
-    pub(crate) fn time_until(&self, pages: &[ObjectRef], heard_since: AirTime) -> Option<Duration> {
+    /// When a receiver that has listened from `heard_since` will have all the `missing` pages.
+    pub(crate) fn outlook(
+        &self,
+        missing: impl Iterator<Item = MissingPage>,
+        heard_since: AirTime,
+    ) -> Option<Outlook> {
         let timetable = &self.listing.timetable;
         let mut last = self.now;
-        for &page in pages {
+        let mut most_missed = 0;
+        for MissingPage {
+            page,
+            awaited_since,
+        } in missing
+        {
             let number = self.number(page)?;
-            let end = timetable.next_end(number, self.now)?;
+            let mut end = timetable.next_end(number, self.now)?;
             // A receiver that has tuned in during this airing needs the start of the next one too.
-            let missed = (heard_since + timetable.air_length(number)) - end;
-            if missed == 0 {
-                last = last.max(end);
-            } else {
-                last = last.max(timetable.next_start(number, end)? + missed);
+            let unheard = (heard_since + timetable.air_length(number)) - end;
+            if unheard > 0 {
+                end = timetable.next_start(number, end)? + unheard;
             }
+            if let Some(since) = awaited_since {
+                let since = heard_since.max(AirTime(since - self.policy_start));
+                let missed = self.airings_since(number, since);
+                // After one airing that fell short, the next mostly makes up for it. After more, expect as many again.
+                if missed > 1 {
+                    end = end + (f64::from(missed - 1) / timetable.frequency(number)) as u64;
+                }
+                most_missed = most_missed.max(missed);
+            }
+            last = last.max(end);
         }
-        self.duration_of((last - self.now) as f64)
+        Some(Outlook {
+            remaining: self.duration_of((last - self.now) as f64)?,
+            missed_airings: most_missed,
+        })
+    }
+
+    /// How many airings of a page have begun at `since` or later, and are over.
+    fn airings_since(&self, page: PageNo, since: AirTime) -> u32 {
+        let timetable = &self.listing.timetable;
+        let mut count = 0;
+        let mut from = since;
+        while count < MAX_COUNTED_AIRINGS
+            && let Some(start) = timetable.next_start(page, from)
+            && start + timetable.air_length(page) <= self.now
+        {
+            count += 1;
+            from = start + 1;
+        }
+        count
     }
 
     pub(crate) fn cycle_length(&self) -> u64 {

@@ -8,14 +8,14 @@ mod next;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use bdisk_protocol::address::{self, Address, Resolved};
 use bdisk_protocol::directory::{Directory, EditionId, Located, Lookup, Root, Version};
-use bdisk_protocol::{AirTime, ObjectRef, Tag};
+use bdisk_protocol::{AirTime, ObjectRef, PageNo, SitePath, Tag};
 
 use crate::rejected::Rejected;
 pub use current::CurrentDirectory;
+pub(crate) use current::{MissingPage, Outlook};
 use next::NextDirectory;
 
 /// Where the program on air stands.
@@ -112,13 +112,18 @@ impl Directories {
 
     /// The pages of the styles, scripts and pictures of a file, as far as they are known.
     pub(crate) fn embeds_of(&self, file: &Located) -> Vec<ObjectRef> {
-        let Some(directory) = self.best() else {
-            return Vec::new();
-        };
-        let numbers = file.embeds.iter();
-        numbers
-            .filter_map(|&number| directory.page(number))
-            .collect()
+        match self.best() {
+            Some(directory) => resolve_pages(&file.embeds, directory),
+            None => Vec::new(),
+        }
+    }
+
+    /// The pages that the document at `path` fetches only later: lazy pictures, those for other screens, sound and video.
+    pub(crate) fn deferred_of(&self, path: &SitePath) -> Vec<ObjectRef> {
+        match self.best() {
+            Some(directory) => resolve_pages(&directory.deferred_embeds(path), directory),
+            None => Vec::new(),
+        }
     }
 
     pub(crate) fn role_of(&self, tag: Tag) -> Option<Role> {
@@ -238,11 +243,17 @@ impl Directories {
         }
     }
 
-    /// How long until all of `pages` have aired, if the program and its position are known.
-    pub(crate) fn time_until(&self, pages: &[ObjectRef]) -> Option<Duration> {
+    /// When all the `missing` pages will have come, if the program and its position are known.
+    pub(crate) fn outlook(&self, missing: impl Iterator<Item = MissingPage>) -> Option<Outlook> {
         if self.expect_another() {
             return None;
         }
-        self.current()?.time_until(pages, self.on_air?.heard_since)
+        self.current()?.outlook(missing, self.on_air?.heard_since)
     }
+}
+
+/// The pages that have these `numbers` in a directory, as far as its shards have come.
+pub(crate) fn resolve_pages(numbers: &[PageNo], directory: &Directory) -> Vec<ObjectRef> {
+    let pages = numbers.iter().filter_map(|&number| directory.page(number));
+    pages.collect()
 }

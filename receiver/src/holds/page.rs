@@ -3,8 +3,8 @@
 //! A page has up to two files. The *aired* one has the very bytes that the directory vouches for. A *copy* has the same
 //! content, compressed on this machine: patches make one, and so does inflating a page that is slow to read.
 
-use bdisk_protocol::ObjectRef;
 use bdisk_protocol::page::ContentId;
+use bdisk_protocol::{AirTime, ObjectRef};
 use bdisk_strategy::Arrival;
 
 use super::reason::{ByReason, Reason};
@@ -123,6 +123,8 @@ pub(crate) struct PageState {
     pub(super) holds: ByReason<u32>,
     /// The last request for the page, or for the version that it replaces.
     pub(crate) last_use: Option<RequestId>,
+    /// Since when a reader has waited for the page, on the policy's clock. `None` once it has come.
+    pub(crate) awaited_since: Option<AirTime>,
 }
 
 impl PageState {
@@ -133,6 +135,7 @@ impl PageState {
             is_cached: false,
             holds: ByReason::default(),
             last_use: None,
+            awaited_since: None,
         }
     }
 

@@ -178,14 +178,16 @@ impl PageTable {
 
     pub(crate) fn add_aired(&mut self, page: ObjectRef, location: Location, written: Written) {
         self.update(page, |state| {
-            state.files.aired = Some(AiredFile { location, written })
+            state.files.aired = Some(AiredFile { location, written });
+            state.awaited_since = None;
         });
     }
 
     pub(crate) fn add_copy(&mut self, page: ObjectRef, copy: LocalCopy, written: Written) {
         self.copies.insert(page);
         self.update(page, |state| {
-            state.files.copy = Some(CopyFile { copy, written })
+            state.files.copy = Some(CopyFile { copy, written });
+            state.awaited_since = None;
         });
     }
 

@@ -104,8 +104,8 @@ impl<S: SymbolStore> Receiver<S> {
     pub fn handle_time(&mut self, now: Duration) {
         self.watch_signal(now);
         self.syncing.set_time(now);
-        self.requests.on_time(now, &mut self.stock);
         self.stale.on_time(now, &mut self.stock.holds);
+        self.requests.on_time(now, &mut self.stock, &self.stale);
         if now.saturating_sub(self.last_sweep) > SWEEP_INTERVAL {
             self.last_sweep = now;
             self.forget_obsolete_symbols();

@@ -50,11 +50,10 @@ impl<S: SymbolStore> Receiver<S> {
 
     /// How an open request stands. `with_embeds` counts what a browser needs before it shows the file's text.
     pub fn estimate(&self, id: RequestId, with_embeds: bool) -> WaitEstimate {
-        self.requests
-            .estimate(id, with_embeds, &self.stock, &self.stale)
+        self.requests.estimate(id, with_embeds, &self.stock)
     }
 
-    /// Gets the file at `address` and what it embeds, and keeps them through updates however small the cache is.
+    /// Gets the file at `address` and all that it may embed or play, and keeps them through updates however small the cache is.
     pub fn add_wish(&mut self, address: Address) -> Result<GrantedWish, WishRefusal> {
         let id = self.next_id();
         self.wishes.add(id, address, &mut self.stock, &self.stale)
@@ -71,6 +70,11 @@ impl<S: SymbolStore> Receiver<S> {
         } else {
             None
         }
+    }
+
+    /// Makes a wish the newest, since another reader has made it too. The oldest are the first to be displaced.
+    pub fn renew_wish(&mut self, id: RequestId) {
+        self.wishes.renew(id);
     }
 
     /// Ends a wish, and lets its pages go.

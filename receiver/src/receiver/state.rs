@@ -14,7 +14,7 @@ use crate::assemble::SymbolStore;
 use crate::cache::RequestHistory;
 use crate::directory::Directories;
 use crate::holds::{PageFiles, PageState, Reason};
-use crate::requests::{Availability, availability_of, lacks_embeds, time_until_missing};
+use crate::requests::{Availability, Standing, availability_of, standing_of};
 
 impl<S: SymbolStore> Receiver<S> {
     /// The directory in use, and any that is coming in.
@@ -130,13 +130,13 @@ impl<S: SymbolStore> Receiver<S> {
         availability_of(address, &self.stock, &self.stale)
     }
 
-    /// Whether some style, script or picture of the file at an address is not on disk.
-    pub fn lacks_embeds(&self, address: &Address) -> bool {
-        lacks_embeds(address, &self.stock)
+    /// How the file at an address stands, with all that it may embed or play. This is no request for it.
+    pub fn standing(&self, address: &Address) -> Standing {
+        standing_of(address, &self.stock, &self.stale)
     }
 
     /// How long until those of `pages` that are not on disk have aired, if that is known.
     pub fn time_until(&self, pages: impl IntoIterator<Item = ObjectRef>) -> Option<Duration> {
-        time_until_missing(pages, &self.stock)
+        self.stock.time_until(pages)
     }
 }

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use bdisk_protocol::ObjectRef;
+use bdisk_protocol::SitePath;
 use bdisk_protocol::address::{Address, Resolved};
+use bdisk_protocol::directory::Located;
 
+use crate::directory::resolve_pages;
 use crate::stock::Stock;
-use crate::update::StaleFiles;
+use crate::update::{OldFile, StaleFiles};
 
 /// What a reader may be told of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,54 +24,99 @@ pub enum Availability {
     Absent,
 }
 
+/// How a file stands, with all that it may embed or play.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Standing {
+    /// Whether the file itself opens.
+    pub availability: Availability,
+    /// Whether what opens is the version from before an update.
+    pub is_old: bool,
+    /// Whether some style, script, picture, sound or video is missing of the version that opens, or that will.
+    pub lacks_embeds: bool,
+    /// How long until the newest version has come with all its embeds, if that is known.
+    pub time_for_all: Option<Duration>,
+}
+
 pub(crate) fn availability_of(
     address: &Address,
     stock: &Stock,
     stale: &StaleFiles,
 ) -> Availability {
-    let (path, file) = match stock.directories.resolve(address) {
-        None => return Availability::Coming(None),
-        Some((Resolved::File(path), Some(file))) => (path, file),
-        Some(_) => return Availability::Absent,
-    };
-    let table = &stock.holds.table;
-    // An incomplete directory is not saved, so after a restart its pages could not be found.
-    if table.are_safe(&file.pages) && stock.directories.complete().is_some() {
-        return Availability::Here;
+    match stock.directories.resolve(address) {
+        None => Availability::Coming(None),
+        Some((Resolved::File(path), Some(file))) => {
+            availability_of_file(&path, &file, stock, stale)
+        }
+        Some(_) => Availability::Absent,
     }
+}
+
+pub(crate) fn standing_of(address: &Address, stock: &Stock, stale: &StaleFiles) -> Standing {
+    let Some((Resolved::File(path), Some(file))) = stock.directories.resolve(address) else {
+        return Standing {
+            availability: availability_of(address, stock, stale),
+            is_old: false,
+            lacks_embeds: false,
+            time_for_all: None,
+        };
+    };
+    let mut embeds = stock.directories.embeds_of(&file);
+    embeds.extend(stock.directories.deferred_of(&path));
+    let old = standing_in(&path, &file, stock, stale);
+    let has_embeds = match &old {
+        Some(old) => {
+            let numbers = [&old.file.embeds[..], &old.directory.deferred_embeds(&path)].concat();
+            stock
+                .holds
+                .table
+                .has_all(&resolve_pages(&numbers, old.directory))
+        }
+        None => stock.holds.table.has_all(&embeds),
+    };
+    Standing {
+        availability: availability_of_file(&path, &file, stock, stale),
+        is_old: old.is_some(),
+        lacks_embeds: !has_embeds,
+        time_for_all: stock.time_until(file.pages.iter().copied().chain(embeds)),
+    }
+}
+
+/// The old version that a request for the whole `file` at `path` would get now.
+pub(super) fn standing_in<'a>(
+    path: &'a SitePath,
+    file: &'a Located,
+    stock: &'a Stock,
+    stale: &'a StaleFiles,
+) -> Option<OldFile<'a>> {
+    let current = stock.directories.complete()?;
+    let mut versions = stale.servable_versions(path, file, current, &stock.holds);
+    versions.find(|old| old.stands_in(&file.pages, &stock.holds))
+}
+
+fn availability_of_file(
+    path: &SitePath,
+    file: &Located,
+    stock: &Stock,
+    stale: &StaleFiles,
+) -> Availability {
+    let table = &stock.holds.table;
     let mut opens = table.has_all(&file.pages);
-    for old in stale.servable_versions(&path, &file, &stock.holds) {
-        if table.are_safe(&old.pages) {
+    // An incomplete directory is not saved, so after a restart its pages could not be found.
+    if let Some(current) = stock.directories.complete() {
+        if table.are_safe(&file.pages) {
             return Availability::Here;
         }
-        opens = true;
+        for old in stale.servable_versions(path, file, current, &stock.holds) {
+            if old.is_safe(&stock.holds) {
+                return Availability::Here;
+            }
+            opens = true;
+        }
     }
     if opens {
         Availability::Unsaved
     } else {
-        Availability::Coming(time_until_missing(file.pages, stock))
+        Availability::Coming(stock.time_until(file.pages.iter().copied()))
     }
-}
-
-/// Whether some style, script or picture of the file at `address` is not on disk.
-pub(crate) fn lacks_embeds(address: &Address, stock: &Stock) -> bool {
-    match stock.directories.resolve(address) {
-        Some((_, Some(file))) => !stock
-            .holds
-            .table
-            .has_all(&stock.directories.embeds_of(&file)),
-        _ => false,
-    }
-}
-
-/// How long until those of `pages` that are not on disk have aired.
-pub(crate) fn time_until_missing(
-    pages: impl IntoIterator<Item = ObjectRef>,
-    stock: &Stock,
-) -> Option<Duration> {
-    let missing: Vec<_> = pages
-        .into_iter()
-        .filter(|&page| !stock.holds.table.has(page))
-        .collect();
-    stock.directories.time_until(&missing)
 }

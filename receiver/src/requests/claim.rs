@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
-use bdisk_protocol::directory::{Located, Place};
+use bdisk_protocol::directory::{Directory, Located, Place};
 use bdisk_protocol::{ObjectRef, SitePath};
 
 use super::extent::{Extent, Wanted};
+use crate::directory::resolve_pages;
 use crate::holds::{HoldId, Holds, NoRoom, Reason};
 use crate::stock::Stock;
-use crate::update::StaleFiles;
 
 /// How a request ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
     /// The file's pages are on disk, and stay there until the request is closed.
     Ready(Located),
-    /// As `Ready`, but these are the pages from before an update, whose new ones have not all come.
+    /// As `Ready`, but these are the pages from before an update. The new file or its changed embeds have not all come,
+    /// or the file goes with a document that was served so.
     Stale(Located),
     /// The path is a folder with an index.
     Folder,
@@ -37,6 +38,30 @@ pub struct WaitEstimate {
     pub remaining: Option<Duration>,
     /// The file's bytes, if it has several pieces.
     pub size: Option<u64>,
+    /// How often a missing page has aired in full since it was asked for, and not arrived. `remaining` allows for that.
+    pub missed_airings: u32,
+}
+
+/// The pages of one version of a file's styles, scripts and pictures.
+#[derive(Default)]
+pub(super) struct Embeds {
+    /// Those that hold up a browser's first paint come first.
+    pub(super) pages: Vec<ObjectRef>,
+    /// How many hold up the first paint.
+    blocking: usize,
+}
+
+impl Embeds {
+    fn of(path: &SitePath, file: &Located, directory: &Directory) -> Embeds {
+        if file.embeds.is_empty() {
+            return Embeds::default();
+        }
+        let pages = resolve_pages(&file.embeds, directory);
+        Embeds {
+            blocking: pages.len().saturating_sub(directory.late_embeds(path)),
+            pages,
+        }
+    }
 }
 
 /// The file that a request is to be answered with.
@@ -45,9 +70,37 @@ pub(super) struct Target {
     pub(super) listed: Located,
     /// The version to serve meanwhile, if the listed one is not on disk or has left the site.
     pub(super) stale: Option<Located>,
+    /// What the served version embeds.
+    pub(super) embeds: Embeds,
 }
 
 impl Target {
+    /// Serves the file as the `current` directory lists it.
+    pub(super) fn current(path: &SitePath, listed: Located, current: &Directory) -> Target {
+        Target {
+            embeds: Embeds::of(path, &listed, current),
+            listed,
+            stale: None,
+        }
+    }
+
+    /// Serves the `old` file of a `superseded` directory in place of the `listed` one.
+    pub(super) fn stale(
+        path: &SitePath,
+        listed: &Located,
+        mut old: Located,
+        superseded: &Directory,
+    ) -> Target {
+        let embeds = Embeds::of(path, &old, superseded);
+        // Callers look page numbers up in the directory in use.
+        old.embeds.clone_from(&listed.embeds);
+        Target {
+            listed: listed.clone(),
+            stale: Some(old),
+            embeds,
+        }
+    }
+
     pub(super) fn served(&self) -> &Located {
         self.stale.as_ref().unwrap_or(&self.listed)
     }
@@ -65,9 +118,7 @@ impl Target {
 pub(super) struct Claim {
     pub(super) pages: Vec<ObjectRef>,
     pub(super) hold: Option<HoldId>,
-    /// The pages of the file's styles, scripts and pictures. Those that hold up a browser's first paint come first.
-    pub(super) embeds: Vec<ObjectRef>,
-    blocking_embeds: usize,
+    pub(super) embeds: Embeds,
     /// Embeds are held more weakly than the file, since the request can be answered without them.
     embed_hold: Option<HoldId>,
     size: Option<u64>,
@@ -77,13 +128,12 @@ impl Claim {
     /// Holds `pages` of the target, and what the target embeds if there is room for that too.
     pub(super) fn new(
         wanted: &Wanted,
-        path: &SitePath,
-        target: &Target,
+        target: &mut Target,
         pages: Vec<ObjectRef>,
         stock: &mut Stock,
     ) -> Result<Claim, NoRoom> {
-        let embeds = stock.directories.embeds_of(&target.listed);
-        for &page in target.listed.pages.iter().chain(&embeds) {
+        let embeds = std::mem::take(&mut target.embeds);
+        for &page in target.listed.pages.iter().chain(&embeds.pages) {
             stock.drop_misfit(page);
         }
         let mut claim = Claim {
@@ -95,18 +145,14 @@ impl Claim {
             claim.size = Some(size);
         }
         if wanted.extent != Extent::Head
-            && !embeds.is_empty()
-            && let Ok(hold) = stock.holds.hold(Reason::Linger, &embeds)
+            && !embeds.pages.is_empty()
+            && let Ok(hold) = stock.holds.hold(Reason::Linger, &embeds.pages)
         {
-            // An old document is shown with the old embeds that are on disk, so the new ones do not hold it up.
-            if target.stale.is_none()
-                && let Some(directory) = stock.directories.best()
-            {
-                claim.blocking_embeds = embeds.len().saturating_sub(directory.late_embeds(path));
-            }
             claim.embed_hold = Some(hold);
             claim.embeds = embeds;
         }
+        stock.note_awaited(&claim.pages);
+        stock.note_awaited(&claim.embeds.pages);
         Ok(claim)
     }
 
@@ -117,32 +163,25 @@ impl Claim {
     }
 
     /// `with_embeds` counts what a browser needs before it shows the file's text.
-    pub(super) fn estimate(
-        &self,
-        with_embeds: bool,
-        stock: &Stock,
-        stale: &StaleFiles,
-    ) -> WaitEstimate {
+    pub(super) fn estimate(&self, with_embeds: bool, stock: &Stock) -> WaitEstimate {
+        if self.pages.is_empty() {
+            return WaitEstimate::default();
+        }
         let embeds = if with_embeds {
-            &self.embeds[..self.blocking_embeds]
+            &self.embeds.pages[..self.embeds.blocking]
         } else {
             &[]
         };
-        let awaited_embeds = embeds.iter().filter(|&&page| !stale.stands_in_for(page));
-        let needed = self.pages.iter().chain(awaited_embeds).copied();
-        let missing: Vec<_> = needed
-            .filter(|&page| !stock.holds.table.has(page))
-            .collect();
-        let remaining = if self.pages.is_empty() {
-            None
-        } else {
-            stock.directories.time_until(&missing)
-        };
+        let needed = || self.pages.iter().chain(embeds).copied();
+        let outlook = stock.outlook(needed());
         WaitEstimate {
-            pages: self.pages.len() + embeds.len(),
-            missing: missing.len(),
-            remaining,
+            pages: needed().count(),
+            missing: needed()
+                .filter(|&page| !stock.holds.table.has(page))
+                .count(),
+            remaining: outlook.map(|outlook| outlook.remaining),
             size: self.size,
+            missed_airings: outlook.map_or(0, |outlook| outlook.missed_airings),
         }
     }
 }

@@ -74,12 +74,24 @@ fn pieces_with(range: ByteRange, place: &Place) -> Range<usize> {
     }
 }
 
+/// What a file is asked for as, which decides its version during an update.
+#[derive(Clone)]
+pub(crate) enum Purpose {
+    /// Nothing is known of other requests that go with it.
+    Alone,
+    /// A browser is to show it, and will then ask for what it embeds.
+    Document,
+    /// It may be a part of a document: of the one at this address, if the request names one.
+    Part(Option<Box<Address>>),
+}
+
 /// What a request asks for.
 #[derive(Clone)]
 pub struct Wanted {
     pub(crate) address: Address,
     pub(crate) extent: Extent,
     pub(crate) counted: Counted,
+    pub(crate) purpose: Purpose,
     is_next_piece: bool,
 }
 
@@ -90,7 +102,25 @@ impl Wanted {
             address: address.into(),
             extent,
             counted: Counted::NotYet,
+            purpose: Purpose::Alone,
             is_next_piece: false,
+        }
+    }
+
+    /// Marks a file that a browser is to show. Its page stays a while, since its styles may share that.
+    pub fn for_showing(self) -> Wanted {
+        Wanted {
+            purpose: Purpose::Document,
+            ..self
+        }
+    }
+
+    /// Marks what may be a script, a style sheet or a picture. During an update it gets the version that its document was
+    /// shown in. Without a `referrer`, that is the last document which embeds it.
+    pub fn part_of(self, referrer: Option<Address>) -> Wanted {
+        Wanted {
+            purpose: Purpose::Part(referrer.map(Box::new)),
+            ..self
         }
     }
 

@@ -5,11 +5,12 @@ mod claim;
 mod extent;
 mod leases;
 mod open;
+mod version;
 mod wish;
 mod wishes;
 
-pub use availability::Availability;
-pub(crate) use availability::{availability_of, lacks_embeds, time_until_missing};
+pub use availability::{Availability, Standing};
+pub(crate) use availability::{availability_of, standing_of};
 pub use claim::{Answer, WaitEstimate};
 pub use extent::{ByteRange, Extent, Wanted};
 pub(crate) use open::Requests;

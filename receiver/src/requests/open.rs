@@ -11,8 +11,9 @@ use bdisk_protocol::{ObjectRef, SitePath, Tag};
 use foldhash::HashMap;
 
 use super::claim::{Answer, Claim, Target, WaitEstimate};
-use super::extent::Wanted;
+use super::extent::{Purpose, Wanted};
 use super::leases::Leases;
+use super::version::Versions;
 use crate::holds::{HoldId, RequestId};
 use crate::stock::{Counted, Stock, total_len};
 use crate::update::StaleFiles;
@@ -59,6 +60,7 @@ pub(crate) struct Requests {
     /// For each missing page, the requests that wait for it.
     waiting: HashMap<Tag, BTreeSet<RequestId>>,
     leases: Leases,
+    versions: Versions,
     answers: VecDeque<(RequestId, Answer)>,
     claimed_pages: usize,
 }
@@ -118,7 +120,8 @@ impl Requests {
         }
     }
 
-    pub(crate) fn on_time(&mut self, now: Duration, stock: &mut Stock) {
+    pub(crate) fn on_time(&mut self, now: Duration, stock: &mut Stock, stale: &StaleFiles) {
+        self.versions.on_time(now, stale);
         self.leases.set_time(now);
         self.end_expired_leases(stock);
     }
@@ -146,15 +149,9 @@ impl Requests {
             .map_or(&[], |request| &request.claim.pages)
     }
 
-    pub(crate) fn estimate(
-        &self,
-        id: RequestId,
-        with_embeds: bool,
-        stock: &Stock,
-        stale: &StaleFiles,
-    ) -> WaitEstimate {
+    pub(crate) fn estimate(&self, id: RequestId, with_embeds: bool, stock: &Stock) -> WaitEstimate {
         match self.open.get(&id) {
-            Some(request) => request.claim.estimate(with_embeds, stock, stale),
+            Some(request) => request.claim.estimate(with_embeds, stock),
             None => WaitEstimate::default(),
         }
     }
@@ -221,27 +218,28 @@ impl Requests {
     }
 
     fn resolve(&mut self, id: RequestId, stock: &mut Stock, stale: &StaleFiles) {
+        let found = self.versions.look_up(&self.open[&id].wanted, stock, stale);
         let request = self.get(id);
-        let Some((resolved, target)) = look_up(&request.wanted, stock, stale) else {
+        let Some((resolved, target)) = found else {
             request.resolved = None;
             self.unresolved.insert(id);
             return;
         };
         request.resolved = Some(resolved.clone());
         match (resolved, target) {
-            (Resolved::File(path), Some(target)) => self.claim(id, &path, target, stock),
+            (_, Some(target)) => self.claim(id, target, stock),
             (Resolved::Folder, _) => self.answer(id, Answer::Folder),
             _ => self.answer(id, Answer::NotFound),
         }
     }
 
-    fn claim(&mut self, id: RequestId, path: &SitePath, target: Target, stock: &mut Stock) {
+    fn claim(&mut self, id: RequestId, mut target: Target, stock: &mut Stock) {
         let wanted = &self.open[&id].wanted;
         let pages = wanted.pages(target.served());
         if self.is_too_crowded_for(pages.len()) {
             return self.answer(id, Answer::NoRoom);
         }
-        let Ok(claim) = Claim::new(wanted, path, &target, pages, stock) else {
+        let Ok(claim) = Claim::new(wanted, &mut target, pages, stock) else {
             return self.answer(id, Answer::NoRoom);
         };
         self.claimed_pages += claim.pages.len();
@@ -304,11 +302,17 @@ impl Requests {
         }
     }
 
-    /// Forgets a request. What it embeds stays wanted for a while, and so does its file if the reader has not had it.
+    /// Forgets a request. What it embeds stays wanted for a while. So does its file if the reader has not had it,
+    /// or if it is a document, whose page may hold some of its embeds too.
     fn end(&mut self, id: RequestId, stock: &mut Stock) {
         let request = &self.open[&id];
-        let mut likely = request.claim.embeds.clone();
-        if request.lifetime == Lifetime::Leased || !matches!(request.progress, Progress::Answered) {
+        let mut likely = request.claim.embeds.pages.clone();
+        let is_small_document =
+            matches!(request.wanted.purpose, Purpose::Document) && request.claim.pages.len() == 1;
+        if is_small_document
+            || request.lifetime == Lifetime::Leased
+            || !matches!(request.progress, Progress::Answered)
+        {
             likely.extend(&request.claim.pages);
         }
         self.release_claim(id, stock);
@@ -340,31 +344,4 @@ impl Requests {
             .get_mut(&id)
             .expect("ending a request removes its id everywhere")
     }
-}
-
-/// What the address means, and the file to answer with if it has one. `None` while the directory cannot say.
-fn look_up(
-    wanted: &Wanted,
-    stock: &Stock,
-    stale: &StaleFiles,
-) -> Option<(Resolved, Option<Target>)> {
-    if let Some(current) = stock.directories.complete()
-        && let Some((path, removed)) = stale.removed_file(&wanted.address, current, &stock.holds)
-    {
-        let target = Target {
-            listed: removed.clone(),
-            stale: Some(removed),
-        };
-        return Some((Resolved::File(path), Some(target)));
-    }
-    let (resolved, listed) = stock.directories.resolve(&wanted.address)?;
-    let (Resolved::File(path), Some(listed)) = (&resolved, listed) else {
-        return Some((resolved, None));
-    };
-    let old = if stock.holds.table.has_all(&wanted.pages(&listed)) {
-        None
-    } else {
-        stale.servable_versions(path, &listed, &stock.holds).next()
-    };
-    Some((resolved, Some(Target { listed, stale: old })))
 }

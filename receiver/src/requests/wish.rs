@@ -1,16 +1,18 @@
 //! One wish: a standing request for a file and for what it embeds, which follows the file through updates.
 //!
-//! A wish has up to three holds: on its file, on the embeds, and during an update on the version before. That one stays
-//! until the new version is safe on disk, so that the reader always has one of the two.
+//! A wish has up to four holds: on its file, on the embeds, on the *deferred* ones that a browser fetches only later,
+//! and during an update on the version before. That one stays until the new version is safe on disk, so that the reader
+//! always has one of the two.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use bdisk_protocol::address::{Address, Resolved};
-use bdisk_protocol::directory::Located;
+use bdisk_protocol::directory::{Directory, Located};
 use bdisk_protocol::{ObjectRef, SitePath};
 
-use super::availability::{Availability, availability_of, time_until_missing};
+use super::availability::{Availability, availability_of, standing_in};
+use crate::directory::resolve_pages;
 use crate::holds::{HoldId, Holds, NoRoom, Reason, RequestId};
 use crate::stock::{Counted, Stock, total_len};
 use crate::update::StaleFiles;
@@ -75,6 +77,7 @@ impl Part {
 /// The parts of a wish, in the order in which they give way.
 #[derive(Clone, Copy)]
 pub(super) enum PartKind {
+    Deferred,
     Embeds,
     Previous,
     File,
@@ -90,6 +93,8 @@ pub(super) struct Wish {
     path: Option<SitePath>,
     file: Part,
     embeds: Part,
+    /// Lazy pictures, those for other screens, sound and video. They may be large, so they are held apart.
+    deferred: Part,
     /// What is on disk of the file and its embeds as they were before an update.
     previous: Part,
     /// The held pages that have yet to come.
@@ -108,6 +113,7 @@ impl Wish {
             path: None,
             file: Part::default(),
             embeds: Part::default(),
+            deferred: Part::default(),
             previous: Part::default(),
             missing: HashSet::new(),
             reported: None,
@@ -133,7 +139,12 @@ impl Wish {
     }
 
     pub(super) fn release(&mut self, holds: &mut Holds) {
-        for part in [&mut self.file, &mut self.embeds, &mut self.previous] {
+        for part in [
+            &mut self.file,
+            &mut self.embeds,
+            &mut self.deferred,
+            &mut self.previous,
+        ] {
             std::mem::take(part).release(holds);
         }
         self.missing.clear();
@@ -149,7 +160,8 @@ impl Wish {
             return;
         };
         let embeds = stock.directories.embeds_of(&file);
-        for &page in file.pages.iter().chain(&embeds) {
+        let deferred = stock.directories.deferred_of(&path);
+        for &page in file.pages.iter().chain(&embeds).chain(&deferred) {
             stock.drop_misfit(page);
         }
         let holds = &mut stock.holds;
@@ -159,11 +171,15 @@ impl Wish {
             previous_pages(&path, holds, stale)
         };
         self.hold_versions(file.pages, embeds, previous, holds);
-        for part in [&self.file, &self.embeds] {
+        if self.file.refusal.is_none() {
+            self.deferred = Part::try_to_hold(deferred, holds);
+        }
+        for part in [&self.file, &self.embeds, &self.deferred] {
             if part.refusal.is_none() {
+                stock.note_awaited(&part.pages);
                 let pages = part.pages.iter().copied();
                 self.missing
-                    .extend(pages.filter(|&page| !holds.table.has(page)));
+                    .extend(pages.filter(|&page| !stock.holds.table.has(page)));
             }
         }
         if self.file.refusal.is_none() {
@@ -233,7 +249,7 @@ impl Wish {
     /// Whether all that it holds has come, and only a sync stands between that and [`WishState::Arrived`].
     pub(super) fn awaits_sync(&self, holds: &Holds) -> bool {
         let is_unsafe = |part: &Part| part.refusal.is_none() && !holds.table.are_safe(&part.pages);
-        self.missing.is_empty() && (is_unsafe(&self.file) || is_unsafe(&self.embeds))
+        self.missing.is_empty() && self.parts().any(is_unsafe)
     }
 
     /// Whether a sync may change what the wish holds or awaits.
@@ -243,10 +259,13 @@ impl Wish {
 
     /// The room that the wish needs for what was refused to it.
     pub(super) fn lacking_room(&self) -> Option<u64> {
-        self.file
-            .refusal
-            .or(self.embeds.refusal)
-            .map(|refusal| refusal.needed)
+        let refusal = self.parts().find_map(|part| part.refusal)?;
+        Some(refusal.needed)
+    }
+
+    /// The parts of the newest version, the most needed first.
+    fn parts(&self) -> impl Iterator<Item = &Part> {
+        [&self.file, &self.embeds, &self.deferred].into_iter()
     }
 
     /// Gives the file for a look at its bytes, once, when it has come.
@@ -268,6 +287,7 @@ impl Wish {
     /// Lets go of one part for the sake of a request, if that frees any room. Says whether it did.
     pub(super) fn give_way(&mut self, kind: PartKind, holds: &mut Holds) -> bool {
         let part = match kind {
+            PartKind::Deferred => &mut self.deferred,
             PartKind::Embeds => &mut self.embeds,
             PartKind::Previous => &mut self.previous,
             PartKind::File => &mut self.file,
@@ -287,8 +307,8 @@ impl Wish {
 
     pub(super) fn state(&self, stock: &Stock, stale: &StaleFiles) -> WishState {
         let coming = || {
-            let pages = self.file.pages.iter().chain(&self.embeds.pages);
-            WishState::Coming(time_until_missing(pages.copied(), stock))
+            let held = self.parts().filter(|part| part.refusal.is_none());
+            WishState::Coming(stock.time_until(held.flat_map(|part| part.pages.iter().copied())))
         };
         match availability_of(&self.address, stock, stale) {
             Availability::Absent => WishState::Absent,
@@ -299,7 +319,7 @@ impl Wish {
             Availability::Here => {
                 if self.has_all_embeds(stock, stale) {
                     WishState::Arrived
-                } else if self.embeds.refusal.is_some() {
+                } else if self.missing.is_empty() && self.lacking_room().is_some() {
                     WishState::TextArrived
                 } else {
                     coming()
@@ -308,23 +328,22 @@ impl Wish {
         }
     }
 
-    /// Whether everything opens that the served version of the file embeds, in its new version or an old one.
+    /// Whether everything is safe that the served version of the file embeds.
     fn has_all_embeds(&self, stock: &Stock, stale: &StaleFiles) -> bool {
-        let table = &stock.holds.table;
-        let opens = |&page: &ObjectRef| table.is_safe(page) || stale.stands_in_for(page);
-        if table.has_all(&self.file.pages) {
-            return self.embeds.pages.iter().all(opens);
-        }
-        let Some(path) = &self.path else {
+        let Some((Resolved::File(path), Some(file))) = stock.directories.resolve(&self.address)
+        else {
             return false;
         };
-        stale.listed_versions(path).any(|(directory, old)| {
-            let mut embeds = old
-                .embeds
-                .iter()
-                .filter_map(|&number| directory.page(number));
-            table.has_all(&old.pages) && embeds.all(|page| opens(&page))
-        })
+        let table = &stock.holds.table;
+        let is_whole = |directory: &Directory, file: &Located| {
+            let numbers = [&file.embeds[..], &directory.deferred_embeds(&path)].concat();
+            table.are_safe(&file.pages) && table.are_safe(&resolve_pages(&numbers, directory))
+        };
+        if let Some(old) = standing_in(&path, &file, stock, stale) {
+            return is_whole(old.directory, &old.file);
+        }
+        let current = stock.directories.complete();
+        current.is_some_and(|current| is_whole(current, &file))
     }
 }
 
@@ -336,11 +355,7 @@ fn previous_pages(path: &SitePath, holds: &Holds, stale: &StaleFiles) -> Vec<Obj
     let table = &holds.table;
     let mut pages = Vec::new();
     for (directory, old) in stale.listed_versions(path) {
-        let embeds: Vec<_> = old
-            .embeds
-            .iter()
-            .filter_map(|&number| directory.page(number))
-            .collect();
+        let embeds = resolve_pages(&old.embeds, directory);
         if table.has_all(&old.pages) {
             pages.extend(&old.pages);
         }

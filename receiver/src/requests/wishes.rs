@@ -108,6 +108,12 @@ impl Wishes {
         self.refresh_if(|wish, _| wish.id == id, stock, stale);
     }
 
+    pub(crate) fn renew(&mut self, id: RequestId) {
+        if let Some(index) = self.all.iter().position(|wish| wish.id == id) {
+            self.all[index..].rotate_left(1);
+        }
+    }
+
     pub(crate) fn remove(&mut self, id: RequestId, holds: &mut Holds) {
         for mut wish in self.all.extract_if(.., |wish| wish.id == id) {
             wish.release(holds);
@@ -171,17 +177,22 @@ impl Wishes {
         self.refresh_if(|wish, _| wish.lacking_room().is_some(), stock, stale);
     }
 
-    /// Frees some room for a request: embeds go before old versions and those before files, and of each the newest wish's first.
+    /// Frees some room for a request: the parts go in the order of [`PartKind`], and of each the newest wish's first.
     /// Says whether there was anything to free.
     pub(crate) fn give_way(&mut self, holds: &mut Holds) -> bool {
-        let has_given_way = [PartKind::Embeds, PartKind::Previous, PartKind::File]
-            .into_iter()
-            .any(|kind| {
-                self.all
-                    .iter_mut()
-                    .rev()
-                    .any(|wish| wish.give_way(kind, holds))
-            });
+        let has_given_way = [
+            PartKind::Deferred,
+            PartKind::Embeds,
+            PartKind::Previous,
+            PartKind::File,
+        ]
+        .into_iter()
+        .any(|kind| {
+            self.all
+                .iter_mut()
+                .rev()
+                .any(|wish| wish.give_way(kind, holds))
+        });
         self.note_awaited_room(holds);
         has_given_way
     }

@@ -8,12 +8,13 @@ mod mirror;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bdisk_protocol::directory::{Directory, EditionId};
 use bdisk_protocol::{AirTime, BadObject, ObjectRef};
 
 use crate::cache::{Cache, Occasion};
-use crate::directory::{CurrentDirectory, Directories};
+use crate::directory::{CurrentDirectory, Directories, MissingPage, Outlook};
 use crate::holds::{HoldId, Holds, Reason, RequestId};
 use crate::settings::ReceiverSettings;
 use linger::Lingering;
@@ -179,6 +180,39 @@ impl Stock {
             }
         }
         Counted::Already
+    }
+
+    /// Notes that a reader waits for those of the held `pages` that are missing, so that missed airings can be counted.
+    pub(crate) fn note_awaited(&mut self, pages: &[ObjectRef]) {
+        let Some(current) = self.directories.current() else {
+            return;
+        };
+        let now = current.air().now;
+        for &page in pages {
+            if !self.holds.table.has(page) {
+                self.holds.table.update(page, |state| {
+                    state.awaited_since.get_or_insert(now);
+                });
+            }
+        }
+    }
+
+    /// When those of `pages` that are not on disk will have come, if the program and its position are known.
+    pub(crate) fn outlook(&self, pages: impl IntoIterator<Item = ObjectRef>) -> Option<Outlook> {
+        let table = &self.holds.table;
+        let missing = pages.into_iter().filter(|&page| !table.has(page));
+        self.directories.outlook(missing.map(|page| MissingPage {
+            page,
+            awaited_since: table.get(page).and_then(|state| state.awaited_since),
+        }))
+    }
+
+    /// The time that [`Stock::outlook`] gives.
+    pub(crate) fn time_until(
+        &self,
+        pages: impl IntoIterator<Item = ObjectRef>,
+    ) -> Option<Duration> {
+        Some(self.outlook(pages)?.remaining)
     }
 
     /// Keeps `pages` wanted until a little after the last that is missing has aired.

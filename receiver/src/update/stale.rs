@@ -1,5 +1,6 @@
 //! Files on disk that an update has changed. Each is served as it was, *stale*, until all of its new version has come.
 //!
+//! A document and what it embeds change over together, since a new document may not work with its old script.
 //! The old version stays until the new one has been synced too, so that a power cut cannot take both.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -7,41 +8,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bdisk_protocol::address::Address;
-use bdisk_protocol::directory::{Directory, Located, Lookup, Place, Version};
-use bdisk_protocol::{ObjectRef, PageNo, SitePath, Tag};
+use bdisk_protocol::directory::{Directory, Located, Lookup, Version};
+use bdisk_protocol::{ObjectRef, SitePath, Tag};
 
+use super::change::{Change, Listed};
 use super::removed::RemovedFiles;
-use crate::holds::{HoldId, Holds, Reason};
+use super::replacement::{OldFile, Replacement};
+use crate::holds::Holds;
 
 /// How many superseded directories may have files that await their replacement.
 pub const MAX_SUPERSEDED: usize = 8;
-
-/// Names the change of a file. Small files that move from one page to another together share a key.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct ChangeKey {
-    /// The superseded directory that has the old version.
-    version: Version,
-    old_first_page: PageNo,
-    new_first_page: PageNo,
-}
-
-impl ChangeKey {
-    fn new(superseded: &Directory, old: &Place, new: &Place) -> ChangeKey {
-        ChangeKey {
-            version: superseded.root().version(),
-            old_first_page: old.pages()[0],
-            new_first_page: new.pages()[0],
-        }
-    }
-}
-
-/// A file on its way from an old version to the new one.
-struct Replacement {
-    /// Holds the pages of both versions.
-    hold: HoldId,
-    new_pages: Vec<ObjectRef>,
-    missing: usize,
-}
+/// Each document with pictures of its own may need a replacement of its own, which takes memory.
+/// Beyond this many, a document whose embeds have changed waits for its new version.
+const MAX_REPLACEMENTS: usize = 50_000;
+/// How long a superseded directory stays known after its last document was served, for that document's embeds.
+const TIME_TO_LOAD: Duration = Duration::from_secs(10);
 
 /// A directory that was in use before the current one.
 struct Superseded {
@@ -56,11 +37,11 @@ pub(crate) struct StaleFiles {
     now: Duration,
     /// The newest first.
     superseded: Vec<Superseded>,
-    replacements: BTreeMap<ChangeKey, Replacement>,
+    replacements: BTreeMap<Arc<Change>, Replacement>,
     /// For each new page that has yet to come, the replacements that wait for it.
-    awaited: HashMap<Tag, Vec<ChangeKey>>,
+    awaited: HashMap<Tag, Vec<Arc<Change>>>,
     /// The replacements whose new pages have all come, and that wait for a sync.
-    arrived: Vec<ChangeKey>,
+    arrived: Vec<Arc<Change>>,
 }
 
 impl StaleFiles {
@@ -97,20 +78,27 @@ impl StaleFiles {
     /// The second step of an update: holds the files on disk that `current` has changed or removed, as far as there is room.
     pub(crate) fn hold_old_versions(&mut self, current: &Directory, holds: &mut Holds) {
         // A file that is safe in one superseded directory needs no version from an older one.
-        let mut covered: HashSet<*const Place> = HashSet::new();
-        let directories: Vec<_> = self
-            .superseded
-            .iter()
-            .map(|old| old.directory.clone())
-            .collect();
-        for directory in directories {
-            for (old, new) in directory.places_with(current) {
-                if !covered.contains(&std::ptr::from_ref(new))
-                    && self.replace(&directory, old, current, new, holds)
-                {
-                    covered.insert(new);
+        let mut covered = HashSet::new();
+        let superseded = self.superseded.iter();
+        let directories: Vec<_> = superseded.map(|old| old.directory.clone()).collect();
+        for directory in &directories {
+            let mut newly_covered = HashSet::new();
+            for (old, new) in directory.entries_with(current) {
+                // The files of one page that embed the same share their place and their set in memory.
+                let identity = (std::ptr::from_ref(new.place), new.embeds.as_ptr());
+                let old = Listed {
+                    directory,
+                    entry: old,
+                };
+                let new = Listed {
+                    directory: current,
+                    entry: new,
+                };
+                if !covered.contains(&identity) && self.replace(old, new, holds) {
+                    newly_covered.insert(identity);
                 }
             }
+            covered.extend(newly_covered);
         }
         for old in &mut self.superseded {
             old.removed = RemovedFiles::hold(&old.directory, current, holds);
@@ -118,82 +106,48 @@ impl StaleFiles {
     }
 
     /// Begins to replace one file, if it has changed and is on disk. Says whether its old version is held and safe.
-    fn replace(
-        &mut self,
-        superseded: &Directory,
-        old: &Place,
-        current: &Directory,
-        new: &Place,
-        holds: &mut Holds,
-    ) -> bool {
-        let Some(new_pages) = current.pages_of(new) else {
+    fn replace(&mut self, old: Listed, new: Listed, holds: &mut Holds) -> bool {
+        if !old.own_pages().all(|page| holds.table.has(page)) {
+            return false;
+        }
+        let Some(change) = Change::between(old, new) else {
             return false;
         };
-        if holds.table.are_safe(&new_pages) {
+        if let Some(known) = self.replacements.get(&change) {
+            return holds.table.are_safe(&known.old_pages);
+        }
+        if change.has_embeds() && self.replacements.len() >= MAX_REPLACEMENTS {
             return false;
         }
-        let Some(old_pages) = superseded.pages_of(old) else {
+        let Some(replacement) = Replacement::begin(&change, old, new, holds) else {
             return false;
         };
-        if old_pages == new_pages || !holds.table.has_all(&old_pages) {
-            return false;
-        }
-        let key = ChangeKey::new(superseded, old, new);
-        if !self.replacements.contains_key(&key) {
-            let mut both = [&old_pages[..], &new_pages].concat();
-            both.sort_unstable();
-            both.dedup();
-            let Ok(hold) = holds.hold(Reason::OldVersion, &both) else {
-                return false;
-            };
-            // The new version inherits the old one's claim on the cache.
-            let last_uses = old_pages
-                .iter()
-                .map(|&page| holds.table.get(page)?.last_use);
-            let inherited = last_uses.max().flatten();
-            for &page in &new_pages {
-                holds
-                    .table
-                    .update(page, |state| state.last_use = state.last_use.or(inherited));
-            }
-            self.await_pages(key, hold, new_pages, holds);
-        }
-        holds.table.are_safe(&old_pages)
+        let is_safe = holds.table.are_safe(&replacement.old_pages);
+        self.await_pages(Arc::new(change), replacement, holds);
+        is_safe
     }
 
-    fn await_pages(
-        &mut self,
-        key: ChangeKey,
-        hold: HoldId,
-        new_pages: Vec<ObjectRef>,
-        holds: &Holds,
-    ) {
-        let mut missing = 0;
-        for &page in &new_pages {
+    fn await_pages(&mut self, change: Arc<Change>, mut replacement: Replacement, holds: &Holds) {
+        replacement.missing = 0;
+        for &page in &replacement.new_pages {
             if !holds.table.has(page) {
-                missing += 1;
-                self.awaited.entry(page.id.tag()).or_default().push(key);
+                replacement.missing += 1;
+                let waiting = self.awaited.entry(page.id.tag()).or_default();
+                waiting.push(change.clone());
             }
         }
-        if missing == 0 {
-            self.arrived.push(key);
+        if replacement.missing == 0 {
+            self.arrived.push(change.clone());
         }
-        self.replacements.insert(
-            key,
-            Replacement {
-                hold,
-                new_pages,
-                missing,
-            },
-        );
+        self.replacements.insert(change, replacement);
     }
 
     pub(crate) fn on_page(&mut self, page: ObjectRef) {
-        for key in self.awaited.remove(&page.id.tag()).unwrap_or_default() {
-            if let Some(replacement) = self.replacements.get_mut(&key) {
+        for change in self.awaited.remove(&page.id.tag()).unwrap_or_default() {
+            if let Some(replacement) = self.replacements.get_mut(&change) {
                 replacement.missing -= 1;
                 if replacement.missing == 0 {
-                    self.arrived.push(key);
+                    self.arrived.push(change);
                 }
             }
         }
@@ -206,15 +160,15 @@ impl StaleFiles {
 
     /// Lets go of the old versions whose successors are safe now.
     pub(crate) fn on_synced(&mut self, holds: &mut Holds) {
-        for key in std::mem::take(&mut self.arrived) {
-            let Some(replacement) = self.replacements.remove(&key) else {
+        for change in std::mem::take(&mut self.arrived) {
+            let Some(replacement) = self.replacements.remove(&change) else {
                 continue;
             };
             if holds.table.are_safe(&replacement.new_pages) {
                 holds.release(replacement.hold);
             } else {
                 // A page came after the sync began, or has been lost since.
-                self.await_pages(key, replacement.hold, replacement.new_pages, holds);
+                self.await_pages(change, replacement, holds);
             }
         }
     }
@@ -223,9 +177,9 @@ impl StaleFiles {
     pub(crate) fn forget_ended_holds(&mut self, holds: &Holds) {
         self.replacements
             .retain(|_, replacement| holds.contains(replacement.hold));
-        self.awaited.retain(|_, keys| {
-            keys.retain(|key| self.replacements.contains_key(key));
-            !keys.is_empty()
+        self.awaited.retain(|_, changes| {
+            changes.retain(|change| self.replacements.contains_key(change));
+            !changes.is_empty()
         });
     }
 
@@ -241,15 +195,36 @@ impl StaleFiles {
                 old.removed.release(holds);
             }
         }
-        let holds_removed = self.superseded.iter().any(|old| old.removed.are_held());
-        if self.replacements.is_empty() && !holds_removed {
+        let is_done = |old: &Superseded| {
+            !old.removed.are_held() && now.saturating_sub(old.last_used) > TIME_TO_LOAD
+        };
+        if self.replacements.is_empty() && self.superseded.iter().all(is_done) {
             self.superseded.clear();
         }
     }
 
-    /// Whether a file that needs this missing page is served from an old version meanwhile.
-    pub(crate) fn stands_in_for(&self, page: ObjectRef) -> bool {
-        self.awaited.contains_key(&page.id.tag())
+    /// Whether an update is so recent that some reader may still be given the version before it.
+    pub(crate) fn is_updating(&self) -> bool {
+        !self.superseded.is_empty()
+    }
+
+    /// The superseded directory of this `version`, while it is known.
+    pub(crate) fn directory(&self, version: Version) -> Option<&Directory> {
+        let mut directories = self.superseded.iter().map(|old| &*old.directory);
+        directories.find(|directory| directory.root().version() == version)
+    }
+
+    /// Whether a recent update has added the `file` at `path`, or changed it or what it embeds.
+    pub(crate) fn has_changed(&self, path: &SitePath, file: &Located, current: &Directory) -> bool {
+        self.superseded
+            .iter()
+            .any(|old| match old.directory.lookup(path) {
+                Lookup::Found(before) => {
+                    let before = Listed::of(&old.directory, &before);
+                    Change::between(before, Listed::of(current, file)).is_some()
+                }
+                Lookup::Absent | Lookup::Unknown => true,
+            })
     }
 
     /// Each superseded directory that lists `path`, with the file as it was there. The newest is first.
@@ -265,29 +240,34 @@ impl StaleFiles {
             })
     }
 
-    /// The old versions that may be served in place of the `current` one, the newest first.
-    ///
-    /// Each is whole on disk, and so are the removed files that it embeds.
+    /// The old versions that could be served in place of the `file` that `current` lists, the newest first.
     pub(crate) fn servable_versions<'a>(
         &'a self,
         path: &'a SitePath,
-        current: &'a Located,
+        file: &'a Located,
+        current: &'a Directory,
         holds: &'a Holds,
-    ) -> impl Iterator<Item = Located> {
+    ) -> impl Iterator<Item = OldFile<'a>> {
         self.superseded.iter().filter_map(move |old| {
-            let Lookup::Found(mut file) = old.directory.lookup(path) else {
+            let Lookup::Found(before) = old.directory.lookup(path) else {
                 return None;
             };
-            let key = ChangeKey::new(&old.directory, &file.place, &current.place);
-            if !self.replacements.contains_key(&key)
-                || !holds.table.has_all(&file.pages)
-                || old.removed.lack_embed_of(&file)
+            let change = Change::between(
+                Listed::of(&old.directory, &before),
+                Listed::of(current, file),
+            )?;
+            let replacement = self.replacements.get(&change)?;
+            if !holds.table.has_all(&before.pages)
+                || !holds.table.has_all(&replacement.old_pages)
+                || old.removed.lack_embed_of(&before)
             {
                 return None;
             }
-            // Callers look page numbers up in the directory in use.
-            file.embeds.clone_from(&current.embeds);
-            Some(file)
+            Some(OldFile {
+                directory: &old.directory,
+                file: before,
+                replacement,
+            })
         })
     }
 
@@ -304,12 +284,7 @@ impl StaleFiles {
 
     fn has_files_of(&self, old: &Superseded) -> bool {
         let version = old.directory.root().version();
-        let first = ChangeKey {
-            version,
-            old_first_page: PageNo(0),
-            new_first_page: PageNo(0),
-        };
-        let next = self.replacements.range(first..).next();
-        next.is_some_and(|(key, _)| key.version == version)
+        let next = self.replacements.range(Change::first_of(version)..).next();
+        next.is_some_and(|(change, _)| change.version == version)
     }
 }
