@@ -90,20 +90,24 @@ impl InlineClient {
         let wish = Wish {
             target: target.into(),
             asked: 0,
+            reader: None,
+            gave_way: None,
         };
         self.client.add_wish(wish)
     }
 
     /// Removes the wish for `target`, if there is one.
     pub fn forget(&mut self, target: &str) -> Result<(), Refusal> {
-        self.client.remove_wish(target)
+        self.client.remove_wish(target, None)
     }
 
     /// The target and the state of each wish, the newest first.
     pub fn wishes(&mut self) -> Vec<(String, WishState)> {
         self.client.sync_if_needed();
-        let wishes = self.client.wishes().into_iter();
-        wishes.map(|(wish, state)| (wish.target, state)).collect()
+        let wishes = self.client.wishes(None).into_iter();
+        wishes
+            .filter_map(|(wish, state)| Some((wish.target, state?)))
+            .collect()
     }
 
     /// Whether the readers' lists mark the file as here.
@@ -156,6 +160,15 @@ impl InlineClient {
     pub fn ask(&self, path: SitePath) -> Fetch {
         Fetch {
             open: OpenRequest::new(&self.client, Wanted::new(path.clone(), Extent::Whole)),
+            path,
+        }
+    }
+
+    /// Asks for a file as a browser does for one that the `document` embeds.
+    pub fn ask_for_part(&self, path: SitePath, document: SitePath) -> Fetch {
+        let wanted = Wanted::new(path.clone(), Extent::Whole).part_of(Some(document.into()));
+        Fetch {
+            open: OpenRequest::new(&self.client, wanted),
             path,
         }
     }

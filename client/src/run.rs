@@ -1,6 +1,5 @@
 //! Starting the client.
 
-use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 
@@ -95,11 +94,7 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
         .map(AccessLog::open)
         .transpose()?;
     info!("serving the site at http://{}/", site.address());
-    // The site works without them.
-    let any_port = SocketAddr::new(options.listen.ip(), 0);
-    let side: Vec<_> = (0..side_ports::COUNT)
-        .filter_map(|_| Listener::bind(any_port, "--listen", &options.allow_host).ok())
-        .collect();
+    let side = side_ports::bind(site.address(), &options.allow_host);
     let ports = SidePorts::new(
         site.address().port(),
         side.iter()

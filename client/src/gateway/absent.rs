@@ -8,9 +8,9 @@ use bdisk_protocol::address::Resolved;
 use hyper::StatusCode;
 
 use super::attempts::{self, Fetched, Found};
-use super::lookup::{Lookup, Role, Site};
+use super::lookup::{Lookup, Role};
 use super::notices::{self, redirect};
-use super::purpose::is_navigation;
+use super::prefix::Prefix;
 
 /// How often a request for the listing looks whether the directory is complete.
 const LISTING_POLL: Duration = Duration::from_millis(100);
@@ -20,13 +20,12 @@ pub(super) async fn respond(lookup: &Lookup<'_>, resolved: Resolved) -> Response
     match resolved {
         Resolved::Folder => redirect(StatusCode::MOVED_PERMANENTLY, &lookup.address.with_slash()),
         Resolved::Moved(code, location) => redirect(status(code), &location),
-        Resolved::Absent(404, _) if is_front(lookup) => listing(lookup.site).await,
+        Resolved::Absent(404, _) if is_front(lookup) => listing(lookup).await,
         Resolved::Absent(code, document) => {
             lookup.site.client.metrics.not_found.inc();
             match document {
                 Some(document) => error_document(lookup, document, status(code)).await,
-                None if code == 404 && is_navigation(lookup.request) => suggestions(lookup),
-                None => notices::absent(status(code), lookup.request),
+                None => notices::absent(status(code), lookup),
             }
         }
         _ => text_response(
@@ -46,37 +45,33 @@ fn is_front(lookup: &Lookup<'_>) -> bool {
     name.is_empty() || name == lookup.site.base()
 }
 
-/// Our own notice for a missing file, with the files that may have been meant.
-fn suggestions(lookup: &Lookup<'_>) -> Response {
-    let client = &lookup.site.client;
-    client.with(|receiver| notices::not_found(lookup.address.file(), receiver.directories()))
-}
-
 /// Sends the site's own `document` for the error of a `failed` lookup.
 async fn error_document(failed: &Lookup<'_>, document: SitePath, status: StatusCode) -> Response {
     let lookup = Lookup {
         site: failed.site,
         request: failed.request,
         address: document.into(),
+        purpose: failed.purpose,
         role: Role::ErrorDocument(status),
     };
     match attempts::fetch(&lookup).await {
         Fetched::Abandoned(response) => response,
         Fetched::Finished { found, .. } => match found {
             Found::Response(response) => response,
-            Found::NoFile(_) => notices::absent(status, lookup.request),
+            Found::NoFile(_) => notices::absent(status, failed),
         },
     }
 }
 
 /// Lists the files of a site that has no front document. Their names come with the directory's last
 /// shard, so this may have to wait.
-async fn listing(site: &Site) -> Response {
+async fn listing(lookup: &Lookup<'_>) -> Response {
+    let site = lookup.site;
     let client = &site.client;
     let started = Instant::now();
     loop {
         if let Some(listing) = client.with(|receiver| notices::listing(receiver.directories())) {
-            return notices::render(StatusCode::OK, &listing);
+            return listing.respond(Prefix::of(lookup.request));
         }
         if started.elapsed() >= client.patience(site.max_wait, &[]) {
             return site.time_out();

@@ -13,7 +13,7 @@ use bdisk_daemon::log::Throttle;
 use hyper::http::request::Parts;
 use hyper::{Method, header};
 
-use super::purpose;
+use super::headers;
 
 /// The file of `--access-log`.
 pub(crate) struct AccessLog {
@@ -41,7 +41,7 @@ impl AccessLog {
         let time = jiff::Timestamp::try_from(received)
             .unwrap_or_default()
             .strftime("%d/%b/%Y:%H:%M:%S +0000");
-        let target = quoted(purpose::target(request).as_bytes());
+        let target = quoted(headers::target(request).as_bytes());
         let sent = match response.headers().get(header::CONTENT_LENGTH) {
             Some(length) if request.method == Method::GET => length.to_str().unwrap_or("-"),
             _ => "-",

@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use bdisk_daemon::http::{Response, text_response};
-use bdisk_protocol::address::Resolved;
+use bdisk_protocol::address::{Address, Resolved};
 use hyper::{Method, StatusCode};
 
 use super::conditions;
 use super::fetch::Fetch;
 use super::file::tag_of_pieces;
+use super::headers::referrer;
 use super::inflated::Fault;
 use super::lookup::{Lookup, Role};
+use super::purpose::Purpose;
 use super::respond::{Attempt, respond};
 use super::wait::{Waited, wait};
 use bdisk_receiver::{Extent, Wanted};
@@ -39,7 +41,7 @@ pub(super) async fn fetch(lookup: &Lookup<'_>) -> Fetched {
     let mut extent = extent_needed(lookup);
     let mut earlier = None;
     for _ in 0..MAX_ATTEMPTS {
-        let mut wanted = Wanted::new(lookup.address.clone(), extent);
+        let mut wanted = wanted(lookup, extent);
         if earlier.is_some() {
             wanted = wanted.again();
         }
@@ -81,6 +83,19 @@ pub(super) async fn fetch(lookup: &Lookup<'_>) -> Fetched {
         StatusCode::INTERNAL_SERVER_ERROR,
         Fault::Lost,
     ))
+}
+
+/// What to ask the receiver for. During an update, it gives a document and its parts in one version.
+fn wanted(lookup: &Lookup<'_>, extent: Extent) -> Wanted {
+    let wanted = Wanted::new(lookup.address.clone(), extent);
+    match lookup.purpose {
+        Purpose::Navigation | Purpose::Poll => wanted.for_showing(),
+        Purpose::Prefetch => wanted,
+        Purpose::Part | Purpose::Program => {
+            let document = referrer(lookup.request);
+            wanted.part_of(document.and_then(|path| Address::parse_key(path.as_bytes()).ok()))
+        }
+    }
 }
 
 /// How much of the file to ask for, so that a request does not wait for pieces that it will not get.

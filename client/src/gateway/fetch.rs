@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::connections::Streaming;
 use crate::shell::{Client, OpenRequest, Reply};
 use bdisk_receiver::{WaitEstimate, Wanted};
 
@@ -30,6 +31,13 @@ pub(super) struct Progress {
     pub(super) estimate: WaitEstimate,
 }
 
+impl Progress {
+    /// Whether all that is awaited is here, or the address has turned out to need no wait.
+    pub(super) fn is_ready(&self) -> bool {
+        self.is_answered && self.estimate.missing == 0
+    }
+}
+
 /// The requests that the receiver holds open for one HTTP request. The file's pages stay on disk
 /// until this is dropped.
 pub(super) struct Fetch {
@@ -40,6 +48,8 @@ pub(super) struct Fetch {
     first_piece: Option<OpenRequest>,
     /// When `whole` was answered.
     completed: Option<Instant>,
+    /// Counts the browser's connection as tied up while the response waits for later pieces.
+    streaming: Option<Streaming>,
     timing: Timing,
     /// Whether the metrics have heard of this wait, or are not to.
     is_counted: bool,
@@ -60,6 +70,7 @@ impl Fetch {
             whole,
             first_piece,
             completed: None,
+            streaming: None,
             timing: Timing { started, is_hit },
             is_counted: false,
         }
@@ -75,6 +86,33 @@ impl Fetch {
             started: earlier.started,
             is_hit: earlier.is_hit && self.timing.is_hit,
         };
+    }
+
+    /// Makes this wait the continuation of one that began at `started`, in an earlier HTTP request.
+    pub(super) fn continue_wait_since(&mut self, started: Instant) {
+        self.continue_from(Timing {
+            started: started.min(self.timing.started),
+            is_hit: false,
+        });
+    }
+
+    /// Whether the receiver has answered for all that the response needs.
+    pub(super) fn is_complete(&self) -> bool {
+        self.timing.is_hit || self.whole.is_answered()
+    }
+
+    /// Whether the address has been found to lead to a file, for which there is room.
+    pub(super) fn is_for_a_file(&self) -> bool {
+        self.progress(Awaited::FileOnly).estimate.pages > 0
+    }
+
+    /// Waits for the whole file, and not only for its first piece.
+    pub(super) fn forgo_streaming(&mut self) {
+        self.first_piece = None;
+    }
+
+    pub(super) fn hold_until_complete(&mut self, streaming: Streaming) {
+        self.streaming = Some(streaming);
     }
 
     /// Returns as soon as a response can begin, or with `None` if the time runs out.
@@ -141,6 +179,9 @@ impl Fetch {
     fn completed(&mut self) -> Option<Instant> {
         if self.completed.is_none() {
             self.completed = self.whole.try_answer().map(|reply| reply.at);
+        }
+        if self.completed.is_some() {
+            self.streaming = None;
         }
         self.completed
     }

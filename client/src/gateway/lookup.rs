@@ -7,17 +7,23 @@ use bdisk_daemon::http::{Response, text_response};
 use bdisk_protocol::address::{Address, Names};
 use hyper::StatusCode;
 use hyper::http::request::Parts;
+use mime_guess::Mime;
 
+use super::connections::Connections;
 use super::countdown::Countdowns;
+use super::documents::Documents;
 use super::inflated::Inflated;
+use super::purpose::Purpose;
 use super::side_ports::SidePorts;
-use crate::shell::{Client, WaitingRequest, WaitingRequests};
+use crate::shell::{Client, WaitingRequests};
 
 /// The settings and state that all requests for the site's files share.
 pub(crate) struct Site {
     pub(crate) client: Arc<Client>,
     pub(super) inflated: Arc<Inflated>,
     pub(super) countdowns: Countdowns,
+    pub(super) documents: Documents,
+    pub(super) connections: Connections,
     pub(super) side_ports: SidePorts,
     /// The value of `--max-wait`.
     pub(super) max_wait: Option<Duration>,
@@ -27,14 +33,9 @@ impl Site {
     /// How many requests are held or counted down to, and the oldest `max_listed` of them.
     pub(crate) fn waiting_requests(&self, max_listed: usize) -> WaitingRequests {
         let mut waiting = self.client.waiting_requests(max_listed);
-        for countdown in self.countdowns.shown() {
-            waiting.count += 1;
-            waiting.oldest.push(WaitingRequest {
-                path: countdown.path,
-                since: countdown.first_asked,
-                remaining: countdown.remaining,
-            });
-        }
+        let countdowns = self.countdowns.waiting();
+        waiting.count += countdowns.len();
+        waiting.oldest.extend(countdowns);
         waiting.oldest.sort_by_key(|request| request.since);
         waiting.oldest.truncate(max_listed);
         waiting
@@ -75,5 +76,13 @@ pub(super) struct Lookup<'a> {
     pub(super) site: &'a Site,
     pub(super) request: &'a Parts,
     pub(super) address: Address,
+    pub(super) purpose: Purpose,
     pub(super) role: Role,
+}
+
+impl Lookup<'_> {
+    /// The file's type as its name suggests. The true one comes only with the file.
+    pub(super) fn guessed_type(&self) -> Option<Mime> {
+        mime_guess::from_path(&*String::from_utf8_lossy(self.address.file().as_bytes())).first()
+    }
 }

@@ -3,12 +3,13 @@
 //! A request for a file takes these steps, each of which has a module:
 //!
 //! ```text
-//! serve -> attempts -> wait      holds the request, or gives a countdown or a side port instead
+//! serve -> attempts -> wait      holds the request, or gives a `countdown` instead, or has it `make_way`
 //!   |         '------> respond   opens the `file`, and makes the response's `head` and `body`
 //!   '----> absent                if the address leads to no file
 //! ```
 //!
-//! Addresses under `/.bdisk/` go to `reader` instead.
+//! Addresses under `/.bdisk/` go to `reader` instead. What a request gets depends on its `purpose`, which its `headers`
+//! and the `documents` shown before it tell.
 
 mod absent;
 mod access_log;
@@ -16,13 +17,19 @@ mod attempts;
 mod body;
 mod brotli;
 mod conditions;
+mod connections;
+mod cookie;
 mod countdown;
+mod documents;
 mod fetch;
 mod file;
 mod head;
+mod headers;
 mod inflated;
 mod lookup;
+mod make_way;
 mod notices;
+mod prefix;
 mod purpose;
 mod reader;
 mod respond;
@@ -41,9 +48,12 @@ use hyper::http::request::Parts;
 
 use crate::shell::Client;
 pub(crate) use access_log::AccessLog;
+use connections::Connections;
 use countdown::Countdowns;
+use documents::Documents;
 pub(crate) use inflated::{Fault, Inflated};
 pub(crate) use lookup::Site;
+use purpose::Purpose;
 use reader::Views;
 use side_ports::SidePorts;
 
@@ -65,6 +75,8 @@ impl Gateway {
             inflated: Arc::new(Inflated::new(&client)),
             client,
             countdowns: Countdowns::default(),
+            documents: Documents::default(),
+            connections: Connections::default(),
             side_ports,
             max_wait,
         });
@@ -77,20 +89,32 @@ impl Gateway {
 
     /// Answers a request to the main port.
     pub(crate) async fn answer(self: Arc<Gateway>, request: Parts) -> Response {
+        let mut response = if reader::is_for_readers(&request) {
+            self.site.connections.on_hit(&request);
+            Box::pin(self.views.answer(&request)).await
+        } else {
+            self.answer_from_site(&request).await
+        };
+        prefix::keep_redirect_below(&request, &mut response);
+        response
+    }
+
+    async fn answer_from_site(&self, request: &Parts) -> Response {
         let received = SystemTime::now();
-        if reader::is_for_readers(&request) {
-            return Box::pin(self.views.answer(request)).await;
-        }
-        let response = match self.parse(purpose::target(&request)) {
-            Ok(address) => match self.views.listed_folder(&request, &address) {
-                Some(folder) => Box::pin(self.views.list_folder(folder)).await,
-                None => serve::serve(&self.site, &request, address).await,
+        let purpose = Purpose::of(request, &self.site.documents);
+        let response = match self.parse(headers::target(request)) {
+            Ok(address) => match self.views.listed_folder(request, &address) {
+                Some(folder) => Box::pin(self.views.list_folder(request, folder)).await,
+                None => serve::serve(&self.site, request, address, purpose).await,
             },
             Err(fault @ BadTarget::TooLong) => text_response(StatusCode::URI_TOO_LONG, fault),
             Err(fault) => text_response(StatusCode::BAD_REQUEST, fault),
         };
-        if let Some(log) = &self.access_log {
-            log.write(received, &request, &response);
+        // Polls would make a file look popular for having been slow.
+        if let Some(log) = &self.access_log
+            && purpose != Purpose::Poll
+        {
+            log.write(received, request, &response);
         }
         response
     }
@@ -115,13 +139,12 @@ impl Gateway {
 
     /// Answers a request to one of the side ports.
     pub(crate) async fn answer_on_side_port(self: Arc<Gateway>, request: Parts) -> Response {
-        if let Some(response) = self.site.side_ports.probe(&request) {
-            return response;
-        }
-        let mut response = self.clone().answer(request.clone()).await;
-        self.site
-            .side_ports
-            .allow_own_origin(&request, &mut response);
+        let side_ports = &self.site.side_ports;
+        let mut response = match side_ports.answer_without_file(&request) {
+            Some(response) => response,
+            None => self.clone().answer(request.clone()).await,
+        };
+        side_ports.allow_own_origin(&request, &mut response);
         response
     }
 }

@@ -5,11 +5,15 @@ use askama::Template;
 use bdisk_daemon::http::{OWN_PAGES, Response, html_response, set_header, text_response};
 use bdisk_daemon::order::natural;
 use bdisk_protocol::SitePath;
-use hyper::http::request::Parts;
+use bdisk_protocol::address::Address;
 use hyper::{StatusCode, header};
 use url::form_urlencoded;
 
 use bdisk_receiver::Directories;
+
+use super::lookup::Lookup;
+use super::prefix::Prefix;
+use super::purpose::Purpose;
 
 /// A link in a notice or a view.
 pub(super) struct Link {
@@ -33,6 +37,7 @@ impl Link {
 #[derive(Template)]
 #[template(path = "not_found.html")]
 struct NotFound {
+    prefix: Prefix,
     file: String,
     suggestions: Vec<Link>,
     /// What to search for instead.
@@ -42,9 +47,16 @@ struct NotFound {
 #[derive(Template)]
 #[template(path = "listing.html")]
 pub(super) struct Listing {
+    prefix: Prefix,
     pub(super) links: Vec<Link>,
     /// How many of the site's files the directory does not name.
     unlisted: u64,
+}
+
+impl Listing {
+    pub(super) fn respond(self, prefix: Prefix) -> Response {
+        render(StatusCode::OK, &Listing { prefix, ..self })
+    }
 }
 
 /// A path for people. Templates escape it.
@@ -72,8 +84,18 @@ pub(super) fn render(status: StatusCode, template: &impl Template) -> Response {
     }
 }
 
-/// A line of text for an address that leads to no file.
-pub(super) fn absent(status: StatusCode, request: &Parts) -> Response {
+/// Our own response for an address that leads to no file: a notice for a reader, or else a line of text.
+pub(super) fn absent(status: StatusCode, lookup: &Lookup<'_>) -> Response {
+    let request = lookup.request;
+    // The lookup may be one for the site's error document, so the name is taken from the request.
+    if status == StatusCode::NOT_FOUND
+        && lookup.purpose == Purpose::Navigation
+        && let Ok(address) = Address::parse_key(request.uri.path().as_bytes())
+    {
+        let client = &lookup.site.client;
+        let prefix = Prefix::of(request);
+        return client.with(|receiver| not_found(address.file(), receiver.directories(), prefix));
+    }
     text_response(
         status,
         format!("The broadcast has no file {}.", request.uri.path()),
@@ -81,7 +103,7 @@ pub(super) fn absent(status: StatusCode, request: &Parts) -> Response {
 }
 
 /// Suggests the files that a slip would explain, and the nearest folder that has an index.
-pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response {
+fn not_found(path: &SitePath, directories: &Directories, prefix: Prefix) -> Response {
     let name = path.as_bytes();
     let stem = name.strip_suffix(b"/index.html").unwrap_or(name);
     // The likely slips are capitals, and `.htm` for `.html`.
@@ -104,6 +126,7 @@ pub(super) fn not_found(path: &SitePath, directories: &Directories) -> Response 
     render(
         StatusCode::NOT_FOUND,
         &NotFound {
+            prefix,
             file: Link::to(path).name,
             words: String::from_utf8_lossy(
                 stem.rsplit(|&byte| byte == b'/').next().unwrap_or(stem),
@@ -123,6 +146,7 @@ pub(super) fn listing(directories: &Directories) -> Option<Listing> {
     let mut links: Vec<_> = listed.iter().map(Link::to).collect();
     links.sort_by_cached_key(|link| natural(link.name.as_bytes()));
     Some(Listing {
+        prefix: Prefix::default(),
         links,
         unlisted: files.saturating_sub(listed.len() as u64),
     })

@@ -12,7 +12,7 @@ use super::head::{Coding, Head, Selection};
 use super::inflated::Fault;
 use super::lookup::Lookup;
 use super::notices::redirect;
-use super::purpose::is_navigation;
+use super::purpose::Purpose;
 use crate::shell::Reply;
 use bdisk_receiver::{Answer, Extent};
 
@@ -104,11 +104,13 @@ fn needs_every_piece(lookup: &Lookup<'_>, file: &SiteFile) -> bool {
 async fn send(lookup: &Lookup<'_>, mut file: SiteFile) -> Result<Response, Fault> {
     let request = lookup.request;
     let mut head = Head::new(&request.headers, &file, lookup.role);
-    if is_navigation(request)
-        && file.media_type.contains("html")
-        && let Some(link) = lookup.site.side_ports.invitation(request, file.start())
-    {
-        head.add(header::LINK, link);
+    if lookup.purpose == Purpose::Navigation && file.media_type.contains("html") {
+        let site = lookup.site;
+        site.documents
+            .on_shown(request, &file.validators.tag, file.start());
+        if let Some(link) = site.side_ports.invitation(request) {
+            head.add(header::LINK, link);
+        }
     }
     let mut response = match head.selection.bytes() {
         Some(bytes) if request.method == Method::GET && !bytes.is_empty() => {

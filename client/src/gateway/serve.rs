@@ -8,15 +8,22 @@ use hyper::http::request::Parts;
 use super::absent;
 use super::attempts::{self, Fetched, Found};
 use super::lookup::{Lookup, Role, Site};
+use super::purpose::Purpose;
 
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 
 /// Sends the file that `address` leads to, once it is here, or says why there is none.
-pub(super) async fn serve(site: &Site, request: &Parts, address: Address) -> Response {
+pub(super) async fn serve(
+    site: &Site,
+    request: &Parts,
+    address: Address,
+    purpose: Purpose,
+) -> Response {
     let lookup = Lookup {
         site,
         request,
         address,
+        purpose,
         role: Role::Requested,
     };
     match attempts::fetch(&lookup).await {

@@ -1,42 +1,45 @@
-//! Further ports, on which pictures, fonts, sound and video wait.
+//! Further ports, on which awaited files leave a browser's six connections to the main port free.
 //!
-//! A browser opens only six connections to a port, and six held pictures would block every other
-//! tab. A firewall or a tunnel may not pass the further ports, so a document first has the browser
-//! fetch a probe from one, and only browsers that have done so are sent there.
+//! A firewall or a tunnel may not pass the further ports, so a document first has the browser fetch a probe from one,
+//! and only browsers that have done so are sent there.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use bdisk_daemon::http::{Response, set_header, text_response};
+use bdisk_daemon::http::{Listener, Response, is_proxied, response, set_header, text_response};
 use bdisk_daemon::runtime::lock;
-use bdisk_protocol::SitePath;
 use hyper::http::request::Parts;
-use hyper::http::uri::Authority;
-use hyper::{StatusCode, Uri, header};
+use hyper::{Method, StatusCode, Uri, header};
 
-use super::purpose::is_embedded;
+use super::headers::{authority, header_text, target};
 
 /// How many side ports are opened.
 pub(crate) const COUNT: usize = 4;
+/// Side ports start here, above those that Linux hands out by itself.
+const FIRST_PORT: u16 = 61_000;
 const PROBE: &str = "/.bdisk/probe";
 /// A browser is asked again after this time, and is believed for twice as long.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1800);
-/// How long a picture waits for the browser's probe, since it may be asked for just before that.
-const PROBE_PATIENCE: Duration = Duration::from_secs(3);
-const POLL: Duration = Duration::from_millis(25);
 const MAX_BROWSERS: usize = 4096;
 const MAX_HOST_LEN: usize = 255;
-/// The extensions of files that may wait on a side port. SVG, scripts and styles may not, since
-/// browsers treat them differently when they come from another port.
-const MOVABLE: [&str; 24] = [
-    "png", "jpg", "jpeg", "gif", "webp", "avif", "bmp", "ico", "mp4", "m4v", "mov", "webm", "mkv",
-    "ogv", "mp3", "m4a", "ogg", "opus", "wav", "flac", "woff", "woff2", "ttf", "otf",
-];
-/// How much of a document is searched for a content security policy, which stands in its head.
-const SEARCHED_LEN: usize = 8 << 10;
+/// The headers of a file's response that browsers would otherwise hide from scripts on the main port.
+const EXPOSED: &str =
+    "Accept-Ranges, Content-Encoding, Content-Range, ETag, Server-Timing, X-Cache";
+
+/// Opens the side ports of the `main` one. The site works with fewer, or with none.
+///
+/// Their numbers follow from the main port's, so a video that is playing from one finds it again after a restart.
+pub(crate) fn bind(main: SocketAddr, allowed_hosts: &[String]) -> Vec<Listener> {
+    let bind = |port| Listener::bind(SocketAddr::new(main.ip(), port), "--listen", allowed_hosts);
+    let first = FIRST_PORT + main.port() % 1000 * COUNT as u16;
+    (first..first + COUNT as u16)
+        .filter_map(|port| bind(port).or_else(|_| bind(0)).ok())
+        .map(Listener::taking_preflights)
+        .collect()
+}
 
 /// Tells one browser from another, as far as reaching the side ports goes.
 #[derive(PartialEq, Eq, Hash)]
@@ -68,17 +71,6 @@ pub(crate) struct SidePorts {
     next: AtomicUsize,
     /// When each browser last fetched the probe.
     reached: Mutex<HashMap<Browser, Instant>>,
-    /// Whether a document has been seen to restrict where its pictures may come from.
-    has_policy: AtomicBool,
-}
-
-fn authority(request: &Parts) -> Option<Authority> {
-    request
-        .headers
-        .get(header::HOST)?
-        .as_bytes()
-        .try_into()
-        .ok()
 }
 
 impl SidePorts {
@@ -88,12 +80,18 @@ impl SidePorts {
             ports,
             next: 0.into(),
             reached: Mutex::default(),
-            has_policy: false.into(),
         }
     }
 
-    /// Answers the probe, if that is what a side port is asked for.
-    pub(super) fn probe(&self, request: &Parts) -> Option<Response> {
+    /// Answers a request to a side port that is not for a file: the probe, or a browser's question whether a script
+    /// may send headers of its own.
+    pub(super) fn answer_without_file(&self, request: &Parts) -> Option<Response> {
+        if request.method == Method::OPTIONS {
+            let mut response = response("");
+            let asked = header_text(request, header::ACCESS_CONTROL_REQUEST_HEADERS);
+            set_header(&mut response, header::ACCESS_CONTROL_ALLOW_HEADERS, asked);
+            return Some(response);
+        }
         if request.uri.path() != PROBE {
             return None;
         }
@@ -113,12 +111,8 @@ impl SidePorts {
         Some(response)
     }
 
-    /// The `Link` header for a document that begins with `start`, if the browser should probe.
-    pub(super) fn invitation(&self, request: &Parts, start: &[u8]) -> Option<String> {
-        let head = start[..start.len().min(SEARCHED_LEN)].to_ascii_lowercase();
-        if String::from_utf8_lossy(&head).contains("content-security-policy") {
-            self.has_policy.store(true, Ordering::Relaxed);
-        }
+    /// The `Link` header for a document, if its browser should fetch the probe.
+    pub(super) fn invitation(&self, request: &Parts) -> Option<String> {
         let origin = self.next_origin(request)?;
         if self.has_reached(request, PROBE_INTERVAL) {
             return None;
@@ -128,34 +122,12 @@ impl SidePorts {
         ))
     }
 
-    /// A redirect for a request that has to wait. It never comes if the request must stay here.
-    pub(super) async fn redirect(&self, request: &Parts, file: &SitePath) -> Response {
-        let extension = file
-            .as_bytes()
-            .rsplit(|&byte| byte == b'.')
-            .next()
-            .unwrap_or_default();
-        let is_movable = MOVABLE
-            .iter()
-            .any(|known| known.as_bytes().eq_ignore_ascii_case(extension));
-        let started = Instant::now();
-        while is_movable && is_embedded(request) && started.elapsed() < PROBE_PATIENCE {
-            match self.next_origin(request).zip(request.uri.path_and_query()) {
-                Some((origin, target)) if self.has_reached(request, 2 * PROBE_INTERVAL) => {
-                    let mut response =
-                        text_response(StatusCode::TEMPORARY_REDIRECT, "It waits on another port.");
-                    set_header(
-                        &mut response,
-                        header::LOCATION,
-                        &format!("{origin}{target}"),
-                    );
-                    return response;
-                }
-                Some(_) => tokio::time::sleep(POLL).await,
-                None => break,
-            }
+    /// The request's address on a side port, if its browser is known to reach them.
+    pub(super) fn location(&self, request: &Parts) -> Option<String> {
+        if !self.has_reached(request, 2 * PROBE_INTERVAL) {
+            return None;
         }
-        std::future::pending().await
+        Some(format!("{}{}", self.next_origin(request)?, target(request)))
     }
 
     /// Lets the site's own documents, and no others, read what a side port sends.
@@ -173,16 +145,13 @@ impl SidePorts {
         if let Some(origin) = origin.filter(is_own) {
             set_header(response, header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
             set_header(response, header::ACCESS_CONTROL_ALLOW_CREDENTIALS, "true");
+            set_header(response, header::ACCESS_CONTROL_EXPOSE_HEADERS, EXPOSED);
         }
     }
 
-    /// The origin of the next side port in turn, if the request came straight to the main port and
-    /// no document has forbidden other origins.
+    /// The origin of the next side port in turn, if the request came straight to the main port.
     fn next_origin(&self, request: &Parts) -> Option<String> {
-        let is_proxied = ["forwarded", "via", "x-forwarded-for"]
-            .iter()
-            .any(|&name| request.headers.contains_key(name));
-        if is_proxied || self.has_policy.load(Ordering::Relaxed) {
+        if is_proxied(request) {
             return None;
         }
         let here = authority(request).filter(|here| here.port_u16().unwrap_or(80) == self.main)?;

@@ -142,6 +142,10 @@ impl OpenRequest {
         tokio::time::timeout(rest, &mut self.reply).await.ok()?.ok()
     }
 
+    pub(crate) fn is_answered(&self) -> bool {
+        !lock(&self.client.locked).waiters.contains_key(&self.id)
+    }
+
     /// Whether the request has been answered, and how its file and perhaps what that embeds stand.
     pub(crate) fn estimate(&self, with_embeds: bool) -> (bool, WaitEstimate) {
         let locked = lock(&self.client.locked);

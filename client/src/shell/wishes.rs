@@ -1,4 +1,7 @@
-//! "Get this for me": the list as readers have written it. The receiver gets and keeps the files.
+//! "Get this for me": the lists as readers have written them. The receiver gets and keeps the files.
+//!
+//! Each browser has a list of its own, and one more is shared by all. The receiver has one wish for each address,
+//! however many lists name it, and that wish ends when the last of them lets go.
 
 use bdisk_daemon::runtime::lock;
 use bdisk_daemon::state::StateDir;
@@ -8,9 +11,13 @@ use bdisk_protocol::redirect;
 use bdisk_receiver::{ArrivedWish, RequestId, WishRefusal, WishState};
 
 use super::{Client, Receiver};
-use crate::store::wishes::{self, Wish};
+use crate::store::wishes::{self, ReaderId, Wish};
 
 const MAX_TARGET_LEN: usize = 2048;
+/// The most entries on all lists together. The receiver has its own, lower limit on the different files.
+const MAX_ENTRIES: usize = 2000;
+/// The most entries that stay only to say that they have given way.
+const MAX_GIVEN_WAY: usize = 500;
 
 /// Why the list was not changed as a reader has asked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +29,8 @@ pub enum Refusal {
 }
 
 struct Listed {
-    id: RequestId,
+    /// The receiver's wish. `None` once that has given way.
+    id: Option<RequestId>,
     wish: Wish,
 }
 
@@ -42,16 +50,62 @@ fn address_of(wish: &Wish) -> Option<Address> {
 impl WishList {
     /// Gives the receiver the wishes of an earlier run.
     pub(super) fn restore(receiver: &mut Receiver, state: &StateDir) -> anyhow::Result<WishList> {
-        let mut all = Vec::new();
-        for wish in wishes::load(state)? {
-            if let Some(id) = address_of(&wish).and_then(|address| receiver.restore_wish(address)) {
-                all.push(Listed { id, wish });
+        let mut list = WishList {
+            all: Vec::new(),
+            is_saved: true,
+        };
+        for wish in wishes::load(state)?
+            .into_iter()
+            .take(MAX_ENTRIES + MAX_GIVEN_WAY)
+        {
+            if wish.gave_way.is_some() {
+                list.all.push(Listed { id: None, wish });
+            } else if let Some(id) = list.id_of(&wish.target) {
+                receiver.renew_wish(id);
+                list.all.push(Listed { id: Some(id), wish });
+            } else if let Some(id) =
+                address_of(&wish).and_then(|address| receiver.restore_wish(address))
+            {
+                list.all.push(Listed { id: Some(id), wish });
             }
         }
-        Ok(WishList {
-            all,
-            is_saved: true,
-        })
+        Ok(list)
+    }
+
+    /// The receiver's wish for a `target`, if any list has one.
+    fn id_of(&self, target: &str) -> Option<RequestId> {
+        let mut same = self
+            .all
+            .iter()
+            .filter(|listed| listed.wish.target == target);
+        same.find_map(|listed| listed.id)
+    }
+
+    /// Where the entry for `target` is, on the list of a `reader` or on the shared one.
+    fn position(&self, target: &str, reader: Option<&ReaderId>) -> Option<usize> {
+        let mut wishes = self.all.iter().map(|listed| &listed.wish);
+        wishes.position(|wish| wish.target == target && wish.reader.as_ref() == reader)
+    }
+
+    /// Marks the entries whose wishes the receiver has `displaced` at `time`, and drops the oldest such marks.
+    fn note_displaced(&mut self, displaced: &[RequestId], time: u64) {
+        for listed in &mut self.all {
+            if listed.id.is_some_and(|id| displaced.contains(&id)) {
+                listed.id = None;
+                listed.wish.gave_way = Some(time);
+            }
+        }
+        let has_given_way = |listed: &Listed| listed.id.is_none();
+        while self
+            .all
+            .iter()
+            .filter(|listed| has_given_way(listed))
+            .count()
+            > MAX_GIVEN_WAY
+            && let Some(oldest) = self.all.iter().position(has_given_way)
+        {
+            self.all.remove(oldest);
+        }
     }
 
     fn save(&mut self, state: &StateDir) -> anyhow::Result<()> {
@@ -64,52 +118,80 @@ impl WishList {
 }
 
 impl Client {
-    /// Adds a wish, unless the list has its target already.
+    /// Adds a wish to its reader's list, unless that has its target already.
     pub(crate) fn add_wish(&self, wish: Wish) -> Result<(), Refusal> {
         let mut list = lock(&self.wishes);
-        if list
-            .all
-            .iter()
-            .all(|listed| listed.wish.target != wish.target)
-        {
+        let known = list.position(&wish.target, wish.reader.as_ref());
+        if known.is_some_and(|index| list.all[index].id.is_some()) {
+            return self.save_changed(&mut list);
+        }
+        if list.all.iter().filter(|listed| listed.id.is_some()).count() >= MAX_ENTRIES {
+            return Err(Refusal::ByReceiver(WishRefusal::Full));
+        }
+        let mut displaced = Vec::new();
+        let id = if let Some(id) = list.id_of(&wish.target) {
+            self.with(|receiver| receiver.renew_wish(id));
+            id
+        } else {
             let address = address_of(&wish).ok_or(Refusal::ByReceiver(WishRefusal::Absent))?;
             let granted = self
                 .with(|receiver| receiver.add_wish(address))
                 .map_err(Refusal::ByReceiver)?;
-            list.all
-                .retain(|listed| !granted.displaced.contains(&listed.id));
-            list.all.push(Listed {
-                id: granted.id,
-                wish,
-            });
-            list.is_saved = false;
+            displaced = granted.displaced;
+            granted.id
+        };
+        if let Some(given_way) = known {
+            list.all.remove(given_way);
         }
+        list.note_displaced(&displaced, wish.asked);
+        list.all.push(Listed { id: Some(id), wish });
+        list.is_saved = false;
         self.save_changed(&mut list)
     }
 
-    pub(crate) fn remove_wish(&self, target: &str) -> Result<(), Refusal> {
+    /// Takes a target off the list of a `reader`, or off the shared one.
+    pub(crate) fn remove_wish(
+        &self,
+        target: &str,
+        reader: Option<&ReaderId>,
+    ) -> Result<(), Refusal> {
         let mut list = lock(&self.wishes);
-        let removed: Vec<Listed> = list
-            .all
-            .extract_if(.., |listed| listed.wish.target == target)
-            .collect();
-        for listed in removed {
-            self.with(|receiver| receiver.remove_wish(listed.id));
+        if let Some(index) = list.position(target, reader) {
+            let removed = list.all.remove(index);
+            if let Some(id) = removed.id
+                && list.id_of(target).is_none()
+            {
+                self.with(|receiver| receiver.remove_wish(id));
+            }
             list.is_saved = false;
         }
         self.save_changed(&mut list)
     }
 
-    /// Each wish and how it stands, the newest first.
-    pub(crate) fn wishes(&self) -> Vec<(Wish, WishState)> {
+    /// The list of a `reader`, or the shared one, the newest first. A wish that has given way has no state.
+    pub(crate) fn wishes(&self, reader: Option<&ReaderId>) -> Vec<(Wish, Option<WishState>)> {
         // A redirect that has come must not pass for its target.
         self.follow_wishes();
         let list = lock(&self.wishes);
+        let own = list
+            .all
+            .iter()
+            .filter(|listed| listed.wish.reader.as_ref() == reader);
         self.with(|receiver| {
-            let describe =
-                |listed: &Listed| Some((listed.wish.clone(), receiver.wish_state(listed.id)?));
-            list.all.iter().rev().filter_map(describe).collect()
+            let describe = |listed: &Listed| {
+                let state = listed.id.and_then(|id| receiver.wish_state(id));
+                (listed.wish.clone(), state)
+            };
+            own.rev().map(describe).collect()
         })
+    }
+
+    /// The targets that are being got or kept for a `reader`, or for all.
+    pub(crate) fn wished_targets(&self, reader: Option<&ReaderId>) -> Vec<String> {
+        let list = lock(&self.wishes);
+        let standing = list.all.iter().filter(|listed| listed.id.is_some());
+        let own = standing.filter(|listed| listed.wish.reader.as_ref() == reader);
+        own.map(|listed| listed.wish.target.clone()).collect()
     }
 
     pub(super) fn save_wishes(&self) -> anyhow::Result<()> {

@@ -6,11 +6,12 @@ use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 use hyper::{Method, StatusCode, Uri, Version, header};
 
-use super::{OWN_PAGES, Response, set_header, text_response};
+use super::{OWN_PAGES, READER_COOKIE, Response, cookie, is_proxied, set_header, text_response};
 
 pub(super) struct Guard {
     pub(super) loopback: bool,
     pub(super) allowed_hosts: Vec<String>,
+    pub(super) takes_preflights: bool,
 }
 
 impl Guard {
@@ -39,7 +40,8 @@ impl Guard {
             return is_from_elsewhere(request, host)
                 .then(|| text_response(StatusCode::FORBIDDEN, advice));
         }
-        if !matches!(request.method, Method::GET | Method::HEAD) {
+        let is_preflight = self.takes_preflights && request.method == Method::OPTIONS;
+        if !matches!(request.method, Method::GET | Method::HEAD) && !is_preflight {
             let mut response = text_response(
                 StatusCode::METHOD_NOT_ALLOWED,
                 "Only GET and HEAD are served here.",
@@ -77,6 +79,10 @@ fn is_from_elsewhere(request: &Parts, host: Option<Authority>) -> bool {
     if let Some(site) = headers.get("sec-fetch-site") {
         return site != "same-origin" && site != "none";
     }
+    // A proxy may have replaced the host, which then cannot be compared. But only our own pages get the cookie sent.
+    if is_proxied(request) && cookie(request, READER_COOKIE).is_some() {
+        return false;
+    }
     let page = headers.get(header::ORIGIN).or(headers.get(header::REFERER));
     page.is_some_and(|page| {
         !Uri::try_from(page.as_bytes())
@@ -99,6 +105,7 @@ mod tests {
         let guard = Guard {
             loopback: true,
             allowed_hosts: vec!["Ship.example".into()],
+            takes_preflights: false,
         };
         let allows =
             |host: &str| parse_host(host.as_bytes()).is_some_and(|host| guard.allows(&host));

@@ -36,6 +36,30 @@ const BUFFER_LEN: usize = 32 << 10;
 /// Where a client serves its own pages. Only these take POST, and only from the same site.
 pub const OWN_PAGES: &str = "/.bdisk/";
 
+/// The cookie that tells one reader's browser from another's. It is never sent with a POST from another site.
+pub const READER_COOKIE: &str = "bdisk-reader";
+
+/// Whether a request says that it has come through a proxy.
+pub fn is_proxied(request: &Parts) -> bool {
+    let mut names = request.headers.keys().map(header::HeaderName::as_str);
+    names.any(|name| {
+        name.starts_with("x-forwarded-") || matches!(name, "forwarded" | "via" | "x-real-ip")
+    })
+}
+
+/// The value of the request's cookie of this name.
+pub fn cookie<'a>(request: &'a Parts, name: &str) -> Option<&'a str> {
+    let lines = request.headers.get_all(header::COOKIE).iter();
+    // Other cookies may hold any bytes, so only the wanted one is read as text.
+    let mut pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    let value = pairs.find_map(|pair| {
+        pair.trim_ascii()
+            .strip_prefix(name.as_bytes())?
+            .strip_prefix(b"=")
+    })?;
+    str::from_utf8(value).ok()
+}
+
 /// A response with a body that may be streamed.
 pub type Response = hyper::Response<BoxBody<Bytes, io::Error>>;
 
@@ -117,6 +141,7 @@ pub struct Listener {
     socket: std::net::TcpListener,
     address: SocketAddr,
     allowed_hosts: Vec<String>,
+    takes_preflights: bool,
 }
 
 impl Listener {
@@ -137,11 +162,20 @@ impl Listener {
                 address: socket.local_addr()?,
                 socket,
                 allowed_hosts: allowed_hosts.to_vec(),
+                takes_preflights: false,
             })
         };
         bind().with_context(|| {
             format!("cannot listen on {address} (choose another address with {flag})")
         })
+    }
+
+    /// Passes OPTIONS to the handler too. A browser asks so before a script's request may go to another port.
+    pub fn taking_preflights(self) -> Listener {
+        Listener {
+            takes_preflights: true,
+            ..self
+        }
     }
 
     /// The address, with the port that the system chose if 0 was asked for.
@@ -163,6 +197,7 @@ impl Listener {
         let guard = Guard {
             loopback: self.address.ip().is_loopback(),
             allowed_hosts: self.allowed_hosts,
+            takes_preflights: self.takes_preflights,
         };
         let socket =
             tokio::net::TcpListener::from_std(self.socket).expect("the runtime has IO enabled");

@@ -1,97 +1,150 @@
 //! The view of what readers have asked for with "Get this for me".
 
 use bdisk_daemon::http::Response;
-use bdisk_receiver::{Availability, WishRefusal, WishState};
+use bdisk_receiver::{WishRefusal, WishState};
 use hyper::StatusCode;
 
-use super::item::{Button, Item};
+use super::item::{Button, Item, Mark, standing_at};
 use super::phrases::moment;
 use super::view::View;
-use crate::gateway::lookup::Site;
+use super::visit::Visit;
 use crate::shell::Refusal;
+use crate::store::wishes::{ReaderId, Wish};
 
-/// The wishes by how they stand, in each list the newest first.
+/// One list's wishes by how they stand, the newest first.
 #[derive(Default)]
 pub(super) struct Wished {
     pub(super) arrived: Vec<Item>,
     pub(super) coming: Vec<Item>,
     impossible: Vec<Item>,
+    pub(super) given_way: Vec<Item>,
 }
 
 impl Wished {
-    pub(super) fn list(site: &Site) -> Wished {
-        let wishes = site.client.wishes();
+    /// The visitor's own list.
+    pub(super) fn own(visit: &Visit) -> Wished {
+        match visit.reader() {
+            None if visit.has_own_list => Wished::default(),
+            reader => Wished::of(visit, reader),
+        }
+    }
+
+    /// The list that all share, unless that is the visitor's own.
+    pub(super) fn shared(visit: &Visit) -> Wished {
+        if visit.has_own_list {
+            Wished::of(visit, None)
+        } else {
+            Wished::default()
+        }
+    }
+
+    fn of(visit: &Visit, reader: Option<&ReaderId>) -> Wished {
+        let wishes = visit.client().wishes(reader);
         let targets: Vec<&str> = wishes.iter().map(|(wish, _)| &*wish.target).collect();
+        let items = Item::of_targets(visit.client(), &targets);
         let mut wished = Wished::default();
-        for (mut item, (wish, state)) in Item::of_targets(&site.client, &targets)
-            .into_iter()
-            .zip(&wishes)
-        {
+        for (mut item, (wish, state)) in items.into_iter().zip(&wishes) {
             item.details
                 .push(format!("asked for on {}", moment(wish.asked)));
-            item.button = Some(Button::remove(&wish.target));
-            wished.add(item, *state);
+            item.buttons.push(match reader {
+                Some(_) => Button::remove(&wish.target),
+                None => Button::remove_for_everyone(&wish.target),
+            });
+            wished.add(visit, item, wish, *state);
         }
         wished
     }
 
-    fn add(&mut self, mut item: Item, state: WishState) {
+    fn add(&mut self, visit: &Visit, mut item: Item, wish: &Wish, state: Option<WishState>) {
+        let standing = standing_at(visit.client(), &wish.target);
+        let is_old = standing.is_some_and(|standing| standing.is_old);
         match state {
-            WishState::Arrived => {
-                item.availability = Some(Availability::Here);
+            Some(WishState::Arrived) => {
+                item.mark = if is_old { Mark::OldHere } else { Mark::Here };
                 self.arrived.push(item);
             }
-            WishState::TextArrived => {
-                item.availability = Some(Availability::Here);
-                item.lacks_embeds = true;
-                item.details
-                    .push("its pictures follow when there is room for them".into());
+            Some(WishState::TextArrived) => {
+                item.mark = if is_old {
+                    Mark::OldHere
+                } else {
+                    Mark::TextHere
+                };
+                item.details.push(
+                    "its pictures, sound and video follow when there is room for them".into(),
+                );
                 self.arrived.push(item);
             }
-            WishState::Coming(time) => {
-                item.availability = Some(Availability::Coming(time));
+            Some(WishState::Coming(time)) => {
+                item.mark = Mark::Coming(time);
                 self.coming.push(item);
             }
-            WishState::NoRoom => {
+            Some(WishState::NoRoom) => {
                 item.details
                     .push("there is no room for it now; it comes when there is".into());
                 self.impossible.push(item);
             }
-            _ => {
-                item.availability = Some(Availability::Absent);
+            Some(_) => {
+                item.mark = Mark::Gone;
                 self.impossible.push(item);
+            }
+            None => {
+                let time = moment(wish.gave_way.unwrap_or(wish.asked));
+                item.details.push(format!(
+                    "no longer kept since {time}, when newer requests needed the room"
+                ));
+                item.buttons
+                    .insert(0, Button::get(&wish.target, "Get it again"));
+                self.given_way.push(item);
             }
         }
     }
+
+    fn into_lists(self, visit: &Visit) -> Vec<(String, Vec<Item>)> {
+        let coming = if visit.has_signal {
+            "On its way"
+        } else {
+            WITHOUT_SIGNAL
+        };
+        vec![
+            ("Has arrived".into(), self.arrived),
+            (coming.into(), self.coming),
+            ("Cannot come".into(), self.impossible),
+            ("Gave way".into(), self.given_way),
+        ]
+    }
 }
 
-/// The list of what readers have asked for, below the reason for any `refusal` to change it.
-pub(super) fn view(site: &Site, refusal: Option<Refusal>) -> Response {
-    let Wished {
-        arrived,
-        coming,
-        impossible,
-    } = Wished::list(site);
-    let remark = if arrived.is_empty() && coming.is_empty() && impossible.is_empty() {
-        "Nothing yet. Press \u{201c}Get this for me\u{201d} beside anything that is not here, and find it on this page later."
+/// The heading of what is awaited, while nothing can come.
+pub(super) const WITHOUT_SIGNAL: &str = "Waiting for a signal";
+
+/// The lists of what readers have asked for, below the reason for any `refusal` to change one.
+pub(super) fn view(visit: &Visit, refusal: Option<Refusal>) -> Response {
+    let own = Wished::own(visit);
+    let shared = Wished::shared(visit);
+    let is_waiting = !own.coming.is_empty() || !shared.coming.is_empty();
+    let lists = own.into_lists(visit);
+    let advice = if lists.iter().all(|(_, items)| items.is_empty()) {
+        "Nothing yet. Press \u{201c}Get this for me\u{201d} beside a page or a file, and find it here later."
     } else {
         "You can close this tab. What has arrived stays until it is removed, or newer requests need the room."
+    };
+    let owner = if visit.has_own_list {
+        "This list belongs to this browser, by a cookie. Other readers cannot see it or remove from it."
+    } else {
+        "This list is shared: every reader can see it, and remove from it."
     };
     let view = View {
         tab: "asked",
         heading: "Asked for".into(),
         // A refusal answers a POST, whose address cannot be reloaded.
-        refreshes: !coming.is_empty() && refusal.is_none(),
-        remarks: vec![remark.into()],
-        lists: vec![
-            ("Has arrived".into(), arrived),
-            ("On its way".into(), coming),
-            ("Cannot come".into(), impossible),
-        ],
+        refreshes: is_waiting && refusal.is_none(),
+        remarks: vec![advice.into(), owner.into()],
+        lists,
+        shared_lists: shared.into_lists(visit),
         warning: refusal.map(warning_for),
         ..View::default()
     };
-    view.respond(refusal.map_or(StatusCode::OK, status_for))
+    view.respond(visit, refusal.map_or(StatusCode::OK, status_for))
 }
 
 fn status_for(refusal: Refusal) -> StatusCode {
@@ -111,7 +164,7 @@ fn warning_for(refusal: Refusal) -> &'static str {
             "That file is too large for this receiver to keep for you."
         }
         Refusal::ByReceiver(WishRefusal::Full) => {
-            "Too much is on its way already. Remove something below, or ask again when more has arrived."
+            "Too much is awaited already. Remove something below, or ask again when more has arrived."
         }
         Refusal::NotSaved => {
             "This list could not be saved, so a restart of the receiver may undo the change."

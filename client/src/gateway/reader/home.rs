@@ -6,52 +6,61 @@ use bdisk_daemon::http::Response;
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::catalogue::Kind;
 use bdisk_protocol::page::Page;
-use bdisk_receiver::{Availability, CurrentDirectory};
+use bdisk_receiver::CurrentDirectory;
 use hyper::StatusCode;
 
-use super::asked::Wished;
-use super::item::Item;
+use super::asked::{WITHOUT_SIGNAL, Wished};
+use super::item::{Item, Mark};
 use super::phrases::{counted, moment, now, span};
 use super::view::{Fact, View};
+use super::visit::Visit;
 use crate::gateway::lookup::Site;
-use crate::shell::{Client, Receiver};
+use crate::shell::Receiver;
 
 /// The length of each list.
 const MAX_SHOWN: usize = 5;
 /// A page has "just come in" for this long.
 const LATELY: Duration = Duration::from_secs(600);
 
-pub(super) fn view(site: &Site) -> Response {
-    let client = &site.client;
-    let Wished {
-        arrived,
-        mut coming,
-        ..
-    } = Wished::list(site);
-    for awaited in awaited_files(site) {
+pub(super) fn view(visit: &Visit) -> Response {
+    let own = Wished::own(visit);
+    let shared = Wished::shared(visit);
+    let mut coming = own.coming;
+    for awaited in shared.coming.into_iter().chain(awaited_files(&visit.site)) {
         if coming.iter().all(|known| known.path != awaited.path) {
             coming.push(awaited);
         }
     }
+    let coming_heading = if visit.has_signal {
+        "Arriving now"
+    } else {
+        WITHOUT_SIGNAL
+    };
+    let client = visit.client();
     let view = View {
         heading: "This receiver".into(),
         query: Some(String::new()),
         facts: client.with(|receiver| vec![signal(receiver), holdings(receiver)]),
         lists: vec![
-            ("Has arrived for you".into(), shortened(arrived)),
-            ("Arriving now".into(), shortened(coming)),
-            ("Just came in".into(), just_in(client)),
+            ("Has arrived for you".into(), shortened(own.arrived)),
+            (
+                "Gave way to newer requests".into(),
+                shortened(own.given_way),
+            ),
+            ("Has arrived for everyone".into(), shortened(shared.arrived)),
+            (coming_heading.into(), shortened(coming)),
+            ("Just came in".into(), just_in(visit)),
         ],
         ..View::default()
     };
-    view.respond(StatusCode::OK)
+    view.respond(visit, StatusCode::OK)
 }
 
-/// The first few items, without their buttons and details.
+/// The first few items, without their details and the buttons that belong on the list of wishes.
 fn shortened(mut items: Vec<Item>) -> Vec<Item> {
     items.truncate(MAX_SHOWN);
     for item in &mut items {
-        item.button = None;
+        item.buttons.clear();
         item.details.clear();
     }
     items
@@ -67,7 +76,7 @@ fn awaited_files(site: &Site) -> Vec<Item> {
     let targets: Vec<&str> = targets.iter().map(String::as_str).collect();
     let mut items = Item::of_targets(&site.client, &targets);
     for (item, request) in items.iter_mut().zip(waiting) {
-        item.availability = Some(Availability::Coming(request.remaining));
+        item.mark = Mark::Coming(request.remaining);
     }
     items
 }
@@ -127,7 +136,7 @@ fn holdings(receiver: &Receiver) -> Fact {
         "Everything is here".into()
     } else {
         text += " ";
-        text += &outlook(receiver, current);
+        text += &outlook(receiver, current, share);
         format!("{} is here", percent(share)).replacen("less", "Less", 1)
     };
     Fact {
@@ -138,24 +147,38 @@ fn holdings(receiver: &Receiver) -> Fact {
     }
 }
 
-/// A sentence on the part of the site that is not here.
-fn outlook(receiver: &Receiver, current: &CurrentDirectory) -> String {
+/// A sentence on the part of the site that is not here, when this `share` of it is.
+fn outlook(receiver: &Receiver, current: &CurrentDirectory, share: f64) -> String {
     let pages: Vec<_> = current.pages().collect();
     if pages.iter().all(|&page| receiver.has_page(page)) {
         return "The rest opens too, but has not been saved yet.".into();
     }
-    if receiver.cache_size() >= current.packed_bytes() {
-        return match receiver.time_until(pages) {
+    let room = receiver.cache_size() as f64 / current.packed_bytes() as f64;
+    let limit = if room >= 1.0 {
+        String::new()
+    } else if share > room {
+        // The spool holds pages besides the cache, so more is here than the cache has room for.
+        "Some of what is here stays only for now, or because it was asked for. ".into()
+    } else {
+        format!("There is room here for {} of it. ", percent(room))
+    };
+    let rest = if !receiver.signal().is_heard() {
+        "The rest cannot come until there is a signal.".into()
+    } else if room >= 1.0 {
+        match receiver.time_until(pages) {
             Some(time) => format!("The rest should be here in {}.", span(time)),
             None => "The rest follows as soon as it is heard.".into(),
-        };
-    }
-    let room = percent(receiver.cache_size() as f64 / current.packed_bytes() as f64);
-    let within = match current.longest_period(&pages) {
-        Some(period) => format!(", within {} at most", span(period)),
-        None => String::new(),
+        }
+    } else {
+        match current.longest_period(&pages) {
+            Some(period) => format!(
+                "The rest comes when you ask for it, within {} if the signal is good.",
+                span(period)
+            ),
+            None => "The rest comes when you ask for it.".into(),
+        }
     };
-    format!("There is room here for {room} of it. The rest comes when you ask for it{within}.")
+    limit + &rest
 }
 
 /// A share below the whole, which is never rounded to all or to nothing.
@@ -168,7 +191,8 @@ fn percent(share: f64) -> String {
 }
 
 /// Documents from the pages that were cached last.
-fn just_in(client: &Client) -> Vec<Item> {
+fn just_in(visit: &Visit) -> Vec<Item> {
+    let client = visit.client();
     let mut names = Vec::new();
     for recent in client.recent_pages() {
         if recent.cached_at.elapsed() < LATELY
@@ -181,9 +205,7 @@ fn just_in(client: &Client) -> Vec<Item> {
     }
     let rows = client.catalogue.find(&names);
     let documents = rows.iter().filter(|row| row.kind == Kind::Document);
-    shortened(
-        documents
-            .filter_map(|row| Item::of_file(client, &row.name, &row.title))
-            .collect(),
-    )
+    let items = documents.filter_map(|row| Item::of_file(visit, &row.name, &row.title));
+    // A page may have left the cache again since it came.
+    items.filter(|item| item.is_here).take(MAX_SHOWN).collect()
 }

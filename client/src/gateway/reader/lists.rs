@@ -7,14 +7,12 @@ use hyper::{StatusCode, header};
 use serde_json::json;
 use url::form_urlencoded::byte_serialize;
 
-use super::item::Item;
+use super::item::{Item, Mark};
 use super::phrases::{counted, day, file_date};
 use super::view::View;
+use super::visit::Visit;
 use crate::catalogue::{Entry, Listed};
-use crate::gateway::lookup::Site;
 use crate::gateway::notices::{self, Link};
-use crate::shell::Client;
-use bdisk_receiver::Availability;
 
 /// A longer folder is listed over several views.
 const MAX_ENTRIES: usize = 500;
@@ -22,37 +20,42 @@ const FILES: &str = "/.bdisk/files";
 
 /// Sends a view that was made from the catalogue, with a remark if the catalogue is not whole.
 /// Otherwise the remark is `if_empty`, which the caller gives if it found nothing to list.
-fn respond_from_catalogue(mut view: View, site: &Site, if_empty: Option<&str>) -> Response {
-    let client = &site.client;
+fn respond_from_catalogue(mut view: View, visit: &Visit, if_empty: Option<&str>) -> Response {
+    let client = visit.client();
     let has_root = client.with(|receiver| receiver.directories().newest_root().is_some());
     let lists_nothing = view.lists.iter().all(|(_, items)| items.is_empty());
     let (held, all) = client.catalogue.progress();
     let remark = if all == 0 && has_root {
         Some("This broadcast has no list of titles. Its sender needs a newer release.".into())
     } else if held == 0 && lists_nothing {
-        Some("The list of titles has not arrived yet. Try again in a few minutes.".into())
+        let advice = if visit.has_signal {
+            "Try again later."
+        } else {
+            "It cannot come until there is a signal."
+        };
+        Some(format!("The list of titles has not arrived yet. {advice}"))
     } else if held < all {
         let percent = 100 * held / all;
         Some(format!(
-            "The list of titles is still arriving ({percent}% so far), so something may be missing here."
+            "Only {percent}% of the list of titles has arrived, so something may be missing here."
         ))
     } else {
         if_empty.map(String::from)
     };
     view.remarks.extend(remark);
-    view.respond(StatusCode::OK)
+    view.respond(visit, StatusCode::OK)
 }
 
-fn hits(site: &Site, query: &str) -> Vec<Item> {
-    let rows = site.client.catalogue.search(query);
+fn hits(visit: &Visit, query: &str) -> Vec<Item> {
+    let rows = visit.client().catalogue.search(query);
     rows.iter()
-        .filter_map(|row| Item::of_row(&site.client, row))
+        .filter_map(|row| Item::of_row(visit, row))
         .collect()
 }
 
 /// The files whose titles or names have all the words of `query`.
-pub(super) fn search(site: &Site, query: String) -> Response {
-    let hits = hits(site, &query);
+pub(super) fn search(visit: &Visit, query: String) -> Response {
+    let hits = hits(visit, &query);
     let if_empty = if !hits.is_empty() {
         None
     } else if query.trim().is_empty() {
@@ -69,20 +72,21 @@ pub(super) fn search(site: &Site, query: String) -> Response {
         lists: vec![(String::new(), hits)],
         ..View::default()
     };
-    respond_from_catalogue(view, site, if_empty)
+    respond_from_catalogue(view, visit, if_empty)
 }
 
 /// The results of a search, for programs.
-pub(super) fn search_json(site: &Site, query: &str) -> Response {
+pub(super) fn search_json(visit: &Visit, query: &str) -> Response {
     let result = |item: Item| {
-        let seconds = match item.availability {
-            Some(Availability::Coming(time)) => time.map(|time| time.as_secs_f64()),
+        let seconds = match item.mark {
+            Mark::Coming(time) => time.map(|time| time.as_secs_f64()),
             _ => Some(0.0),
         };
-        json!({ "path": item.path, "url": item.url, "title": item.title, "here": item.is_here(), "seconds": seconds })
+        let url = format!("{}{}", visit.prefix, item.url);
+        json!({ "path": item.path, "url": url, "title": item.title, "here": item.is_here, "seconds": seconds })
     };
-    let is_complete = site.client.catalogue.is_complete();
-    let results: Vec<_> = hits(site, query).into_iter().map(result).collect();
+    let is_complete = visit.client().catalogue.is_complete();
+    let results: Vec<_> = hits(visit, query).into_iter().map(result).collect();
     let mut response = text_response(
         StatusCode::OK,
         json!({ "results": results, "complete": is_complete }),
@@ -92,10 +96,10 @@ pub(super) fn search_json(site: &Site, query: &str) -> Response {
 }
 
 /// The documents that were added or changed lately, day by day.
-pub(super) fn news(site: &Site) -> Response {
+pub(super) fn news(visit: &Visit) -> Response {
     let mut lists: Vec<(String, Vec<Item>)> = Vec::new();
-    for row in site.client.catalogue.news() {
-        let Some((mut item, news)) = Item::of_row(&site.client, &row).zip(row.news) else {
+    for row in visit.client().catalogue.news() {
+        let Some((mut item, news)) = Item::of_row(visit, &row).zip(row.news) else {
             continue;
         };
         item.details
@@ -119,18 +123,18 @@ pub(super) fn news(site: &Site) -> Response {
         lists,
         ..View::default()
     };
-    respond_from_catalogue(view, site, if_empty)
+    respond_from_catalogue(view, visit, if_empty)
 }
 
 /// The entries of `folder`, from the start or from the one that follows the name `after`.
-pub(super) fn folder(site: &Site, folder: &[u8], after: Option<&[u8]>) -> Response {
-    let listed = site.client.catalogue.list(folder, after, MAX_ENTRIES);
-    respond_with_folder(site, folder, &listed, Vec::new())
+pub(super) fn folder(visit: &Visit, folder: &[u8], after: Option<&[u8]>) -> Response {
+    let listed = visit.client().catalogue.list(folder, after, MAX_ENTRIES);
+    respond_with_folder(visit, folder, &listed, Vec::new())
 }
 
 /// Stands in for a front document that the site lacks: the top folder, and the files below it too.
-pub(super) fn front(site: &Site) -> Response {
-    let client = &site.client;
+pub(super) fn front(visit: &Visit) -> Response {
+    let client = visit.client();
     let listed = client.catalogue.list(b"", None, MAX_ENTRIES);
     let mut all_files = Vec::new();
     if listed.entries.iter().any(Entry::is_folder)
@@ -138,17 +142,17 @@ pub(super) fn front(site: &Site) -> Response {
     {
         all_files = listing.links;
     }
-    respond_with_folder(site, b"", &listed, all_files)
+    respond_with_folder(visit, b"", &listed, all_files)
 }
 
 fn respond_with_folder(
-    site: &Site,
+    visit: &Visit,
     folder: &[u8],
     listed: &Listed,
     all_files: Vec<Link>,
 ) -> Response {
     let entries = listed.entries.iter();
-    let items = entries.filter_map(|entry| folder_item(&site.client, folder, entry));
+    let items = entries.filter_map(|entry| folder_item(visit, folder, entry));
     let view = View {
         tab: "files/",
         heading: if folder.is_empty() {
@@ -161,12 +165,16 @@ fn respond_with_folder(
         all_files,
         ..View::default()
     };
-    let if_empty = if listed.entries.is_empty() {
-        Some("There is nothing in this folder.")
-    } else {
-        None
-    };
-    respond_from_catalogue(view, site, if_empty)
+    if !listed.entries.is_empty() {
+        return respond_from_catalogue(view, visit, None);
+    }
+    // The catalogue knows a folder only by its files, so one with none does not exist.
+    let mut response =
+        respond_from_catalogue(view, visit, Some("The broadcast has no such folder."));
+    if !folder.is_empty() && visit.client().catalogue.is_complete() {
+        *response.status_mut() = StatusCode::NOT_FOUND;
+    }
+    response
 }
 
 /// The address of the view that lists `folder`.
@@ -175,12 +183,12 @@ fn folder_url(folder: &[u8]) -> String {
 }
 
 /// The line for an entry of `folder`, unless it is a file that the directory no longer has.
-fn folder_item(client: &Client, folder: &[u8], entry: &Entry) -> Option<Item> {
+fn folder_item(visit: &Visit, folder: &[u8], entry: &Entry) -> Option<Item> {
     let name = [folder, &entry.name].concat();
     let mut item = if entry.is_folder() {
         Item::named(folder_url(&name), &name, "")
     } else {
-        Item::of_file(client, &name, "")?
+        Item::of_file(visit, &name, "")?
     };
     item.title = String::from_utf8_lossy(&entry.name).into();
     if !entry.title.is_empty() && entry.title != item.title {

@@ -6,11 +6,13 @@ mod item;
 mod lists;
 mod phrases;
 mod view;
+mod visit;
 
 use std::sync::Arc;
 
 use bdisk_daemon::http::{OWN_PAGES, Response, set_header, text_response};
 use bdisk_protocol::address::{Address, Held, Names, Resolved};
+use bdisk_receiver::Availability;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
@@ -21,6 +23,7 @@ use super::lookup::Site;
 use super::notices::redirect;
 use crate::shell::Refusal;
 use crate::store::wishes::Wish;
+use visit::Visit;
 
 /// Making few views at a time bounds their memory, and leaves a thread for inflating the site's pages.
 const MAX_VIEWS_AT_ONCE: usize = 1;
@@ -48,8 +51,8 @@ impl Views {
         }
     }
 
-    pub(super) async fn answer(&self, request: Parts) -> Response {
-        self.in_turn(move |site| route(site, &request)).await
+    pub(super) async fn answer(&self, request: &Parts) -> Response {
+        self.in_turn(request, route).await
     }
 
     /// The folder that an address means, if it has no index and the catalogue can stand in.
@@ -75,29 +78,35 @@ impl Views {
     }
 
     /// Lists a folder of the site at the folder's own address.
-    pub(super) async fn list_folder(&self, folder: Vec<u8>) -> Response {
-        self.in_turn(move |site| {
+    pub(super) async fn list_folder(&self, request: &Parts, folder: Vec<u8>) -> Response {
+        self.in_turn(request, move |visit, _| {
             if folder.is_empty() {
-                lists::front(site)
+                lists::front(visit)
             } else {
-                lists::folder(site, &folder, None)
+                lists::folder(visit, &folder, None)
             }
         })
         .await
     }
 
     /// Makes a view on a thread that may block on the disk, once a turn is free.
-    async fn in_turn(&self, make: impl FnOnce(&Site) -> Response + Send + 'static) -> Response {
+    async fn in_turn(
+        &self,
+        request: &Parts,
+        make: impl FnOnce(&Visit, &Parts) -> Response + Send + 'static,
+    ) -> Response {
         // A view calls a file "here" only if a power cut would not take it.
         self.site.client.sync_for_reader().await;
         let turn = self.turns.clone().acquire_owned().await;
         let site = self.site.clone();
+        let request = request.clone();
         let made = tokio::task::spawn_blocking(move || {
             // The turn lasts until the work is done, even if the reader leaves before.
             let _turn = turn;
-            let response = make(&site);
+            let visit = Visit::new(site, &request);
+            let response = make(&visit, &request);
             // A part of the catalogue may have turned out damaged, and must then be received again.
-            site.client.follow_catalogue();
+            visit.client().follow_catalogue();
             response
         });
         let mut response = made
@@ -109,7 +118,7 @@ impl Views {
     }
 }
 
-fn route(site: &Site, request: &Parts) -> Response {
+fn route(visit: &Visit, request: &Parts) -> Response {
     let Some(route) = request.uri.path().strip_prefix(OWN_PAGES) else {
         return redirect(StatusCode::MOVED_PERMANENTLY, OWN_PAGES);
     };
@@ -117,23 +126,33 @@ fn route(site: &Site, request: &Parts) -> Response {
     match (&request.method, route) {
         (&Method::POST, "get") => {
             let wish = Wish {
-                target: value("path"),
+                target: own_target(visit, value("path")),
                 asked: phrases::now(),
+                reader: visit.reader().cloned(),
+                gave_way: None,
             };
-            after_change(site, site.client.add_wish(wish))
+            after_change(visit, visit.client().add_wish(wish))
         }
-        (&Method::POST, "forget") => after_change(site, site.client.remove_wish(&value("path"))),
+        (&Method::POST, "forget") => {
+            let reader = if value("list") == "shared" {
+                None
+            } else {
+                visit.reader()
+            };
+            let target = own_target(visit, value("path"));
+            after_change(visit, visit.client().remove_wish(&target, reader))
+        }
         (&Method::POST, _) => wrong_method("GET, HEAD"),
         (_, "get" | "forget") => wrong_method("POST"),
-        (_, "") => home::view(site),
-        (_, "search") => lists::search(site, value("q")),
-        (_, "search.json") => lists::search_json(site, &value("q")),
-        (_, "new") => lists::news(site),
-        (_, "asked") => asked::view(site, None),
+        (_, "") => home::view(visit),
+        (_, "search") => lists::search(visit, value("q")),
+        (_, "search.json") => lists::search_json(visit, &value("q")),
+        (_, "new") => lists::news(visit),
+        (_, "asked") => asked::view(visit, None),
         _ => match route.strip_prefix("files/") {
             Some(folder) if folder.is_empty() || folder.ends_with('/') => {
                 let after = query_value(request, "after").map(|name| decoded(&name));
-                lists::folder(site, &decoded(folder), after.as_deref())
+                lists::folder(visit, &decoded(folder), after.as_deref())
             }
             _ => text_response(
                 StatusCode::NOT_FOUND,
@@ -143,11 +162,25 @@ fn route(site: &Site, request: &Parts) -> Response {
     }
 }
 
+/// Our buttons name a target without a proxy's prefix, but a program may pass on a search's `url`, which has it.
+fn own_target(visit: &Visit, target: String) -> String {
+    let is_absent = Address::parse_key(target.as_bytes()).is_ok_and(|address| {
+        visit
+            .client()
+            .with(|receiver| receiver.availability(&address))
+            == Availability::Absent
+    });
+    match visit.prefix.strip_from(&target) {
+        Some(own) if is_absent && !visit.wished.contains(&target) => own.into(),
+        _ => target,
+    }
+}
+
 /// Leads to the list of wishes after a change to it, or shows the list with why that was refused.
-fn after_change(site: &Site, outcome: Result<(), Refusal>) -> Response {
+fn after_change(visit: &Visit, outcome: Result<(), Refusal>) -> Response {
     match outcome {
         Ok(()) => redirect(StatusCode::SEE_OTHER, ASKED),
-        Err(refusal) => asked::view(site, Some(refusal)),
+        Err(refusal) => asked::view(visit, Some(refusal)),
     }
 }
 

@@ -4,13 +4,17 @@ use askama::Template;
 use bdisk_daemon::http::Response;
 use hyper::StatusCode;
 
-use super::item::Item;
+use super::item::{Item, Mark};
+use super::visit::Visit;
 use crate::gateway::notices::{self, Link};
+use crate::gateway::prefix::Prefix;
 
 /// What a view shows. Whatever is left empty is left out.
 #[derive(Default, Template)]
 #[template(path = "reader.html")]
 pub(super) struct View {
+    /// [`View::respond`] fills this in.
+    pub(super) prefix: Prefix,
     /// The route of the link in the menu that leads here.
     pub(super) tab: &'static str,
     pub(super) heading: String,
@@ -21,6 +25,8 @@ pub(super) struct View {
     pub(super) facts: Vec<Fact>,
     /// Lists of files, each after its heading.
     pub(super) lists: Vec<(String, Vec<Item>)>,
+    /// Lists that follow under the heading "Asked for by everyone".
+    pub(super) shared_lists: Vec<(String, Vec<Item>)>,
     pub(super) links: Vec<Link>,
     /// For a site without a front document: all its files.
     pub(super) all_files: Vec<Link>,
@@ -38,8 +44,12 @@ pub(super) struct Fact {
 }
 
 impl View {
-    pub(super) fn respond(mut self, status: StatusCode) -> Response {
+    pub(super) fn respond(mut self, visit: &Visit, status: StatusCode) -> Response {
+        self.prefix = visit.prefix.clone();
         self.lists.retain(|(_, items)| !items.is_empty());
-        notices::render(status, &self)
+        self.shared_lists.retain(|(_, items)| !items.is_empty());
+        let mut response = notices::render(status, &self);
+        visit.cookie.give(&visit.prefix, &mut response);
+        response
     }
 }

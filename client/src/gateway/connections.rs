@@ -1,0 +1,287 @@
+//! Counting the connections that each browser has tied up with awaited files.
+//!
+//! A browser opens six connections to a port, and queues all further requests itself. Once six files are awaited, it
+//! cannot even ask for a page that is here. So the awaited requests then take *turns*: one is redirected to its own
+//! address, which frees its connection and puts it at the back of the browser's queue.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use bdisk_daemon::runtime::lock;
+use hyper::http::request::Parts;
+
+use super::headers::{BrowserId, fingerprint, is_browser, target};
+
+const CONNECTIONS_OF_A_BROWSER: usize = 6;
+/// A response that has begun cannot give up its connection, so only this many may begin before their files are whole.
+const MAX_STREAMS: usize = 4;
+/// Safari follows 16 redirects and other browsers 20. Two are left for the site's own and for a side port.
+const MAX_TURNS: u32 = 14;
+/// Turns come no closer than this, unless the last one has let something through.
+const MIN_GAP: Duration = Duration::from_millis(500);
+/// A browser's turns are remembered this long after its last awaited request, since more may be in its queue.
+const MEMORY: Duration = Duration::from_secs(60);
+const MAX_BROWSERS: usize = 4096;
+/// Further requests of one browser take no turns.
+const MAX_TURN_TAKERS: usize = 256;
+
+/// The turns that one request has taken.
+struct Turns {
+    count: u32,
+    first_asked: Instant,
+    /// Whether the request has been sent away, and has not come back yet.
+    is_away: bool,
+}
+
+/// One browser's connections to one port.
+struct Pool {
+    /// Those on which a request waits for its response to begin.
+    waiting: usize,
+    /// Those on which a response has begun, and waits for the rest of its file.
+    streams: usize,
+    /// By the fingerprint of each request's target.
+    turns: HashMap<u64, Turns>,
+    last_turn: Instant,
+    last_used: Instant,
+    /// Whether a hit has been served since the last turn. It may have been a document, whose parts are now queued.
+    has_had_hit: bool,
+}
+
+impl Pool {
+    fn new(now: Instant) -> Pool {
+        Pool {
+            waiting: 0,
+            streams: 0,
+            turns: HashMap::new(),
+            last_turn: now,
+            last_used: now,
+            has_had_hit: false,
+        }
+    }
+
+    fn tied_up(&self) -> usize {
+        self.waiting + self.streams
+    }
+
+    /// Counts a request that has to wait, and says when it was first made.
+    fn on_waiting(&mut self, target: u64, now: Instant) -> Instant {
+        self.waiting += 1;
+        if self.turns.len() >= MAX_TURN_TAKERS && !self.turns.contains_key(&target) {
+            return now;
+        }
+        let turns = self.turns.entry(target).or_insert(Turns {
+            count: 0,
+            first_asked: now,
+            is_away: false,
+        });
+        turns.is_away = false;
+        turns.first_asked
+    }
+
+    fn on_wait_ended(&mut self, target: u64, now: Instant) {
+        self.waiting -= 1;
+        self.last_used = now;
+        if self.turns.get(&target).is_some_and(|turns| !turns.is_away) {
+            self.turns.remove(&target);
+        }
+    }
+
+    /// Says whether a request, whose file will come after `remaining`, is to give up its connection now.
+    fn take_turn(&mut self, target: u64, remaining: Option<Duration>, now: Instant) -> bool {
+        if self.tied_up() < CONNECTIONS_OF_A_BROWSER {
+            return false;
+        }
+        let Some(turns) = self.turns.get_mut(&target) else {
+            return false;
+        };
+        if turns.count >= MAX_TURNS {
+            return false;
+        }
+        // The turns must last until the file comes. With no signal, the wait so far is the best guess.
+        let remaining = remaining.unwrap_or(now - turns.first_asked);
+        let turns_left = (MAX_TURNS - turns.count) * self.waiting as u32;
+        let gap = MIN_GAP.max(remaining / turns_left);
+        if !self.has_had_hit && now - self.last_turn < gap {
+            return false;
+        }
+        turns.count += 1;
+        turns.is_away = true;
+        self.last_turn = now;
+        self.has_had_hit = false;
+        true
+    }
+}
+
+/// The connections of all browsers. Programs are not counted, since they open as many as they need.
+#[derive(Clone, Default)]
+pub(super) struct Connections(Arc<Mutex<HashMap<BrowserId, Pool>>>);
+
+impl Connections {
+    /// Counts a request as waiting until the result is dropped.
+    pub(super) fn begin_wait(&self, request: &Parts) -> Option<Waiting> {
+        if !is_browser(request) {
+            return None;
+        }
+        let now = Instant::now();
+        let browser = BrowserId::of(request);
+        let target = fingerprint(target(request));
+        let mut pools = lock(&self.0);
+        if !pools.contains_key(&browser) {
+            pools.retain(|_, pool| pool.tied_up() > 0 || now - pool.last_used < MEMORY);
+            if pools.len() >= MAX_BROWSERS {
+                return None;
+            }
+        }
+        let pool = pools.entry(browser).or_insert_with(|| Pool::new(now));
+        Some(Waiting {
+            first_asked: pool.on_waiting(target, now),
+            connections: self.clone(),
+            browser,
+            target,
+        })
+    }
+
+    /// Notes a request that is answered at once.
+    pub(super) fn on_hit(&self, request: &Parts) {
+        if is_browser(request) {
+            self.with_pool(BrowserId::of(request), |pool| {
+                pool.has_had_hit = pool.tied_up() + 1 >= CONNECTIONS_OF_A_BROWSER;
+            });
+        }
+    }
+
+    /// Whether the response to a request could begin before its file is whole.
+    pub(super) fn may_stream(&self, request: &Parts) -> bool {
+        let streams = self.with_pool(BrowserId::of(request), |pool| pool.streams);
+        streams.unwrap_or(0) < MAX_STREAMS
+    }
+
+    fn with_pool<T>(&self, browser: BrowserId, act: impl FnOnce(&mut Pool) -> T) -> Option<T> {
+        lock(&self.0).get_mut(&browser).map(act)
+    }
+}
+
+/// A connection on which a browser's request waits.
+pub(super) struct Waiting {
+    connections: Connections,
+    browser: BrowserId,
+    target: u64,
+    /// When the request was made, before any turns.
+    pub(super) first_asked: Instant,
+}
+
+impl Waiting {
+    /// Whether awaited files have tied up more than half of the browser's connections.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.tied_up() > CONNECTIONS_OF_A_BROWSER / 2
+    }
+
+    /// Says whether the request is to be redirected to itself now. `remaining` gives the time until its file comes.
+    pub(super) fn take_turn(&self, remaining: impl FnOnce() -> Option<Duration>) -> bool {
+        if self.tied_up() < CONNECTIONS_OF_A_BROWSER {
+            return false;
+        }
+        let remaining = remaining();
+        let take = |pool: &mut Pool| pool.take_turn(self.target, remaining, Instant::now());
+        self.connections.with_pool(self.browser, take) == Some(true)
+    }
+
+    /// Lets the response begin before its file is whole, unless too many of the browser's have.
+    pub(super) fn begin_stream(&self) -> Option<Streaming> {
+        self.connections.with_pool(self.browser, |pool| {
+            if pool.streams >= MAX_STREAMS {
+                return None;
+            }
+            pool.streams += 1;
+            Some(Streaming {
+                connections: self.connections.clone(),
+                browser: self.browser,
+            })
+        })?
+    }
+
+    fn tied_up(&self) -> usize {
+        let tied_up = self
+            .connections
+            .with_pool(self.browser, |pool| pool.tied_up());
+        tied_up.unwrap_or(0)
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        let end = |pool: &mut Pool| pool.on_wait_ended(self.target, Instant::now());
+        self.connections.with_pool(self.browser, end);
+    }
+}
+
+/// A connection on which a response waits for the rest of its file.
+pub(super) struct Streaming {
+    connections: Connections,
+    browser: BrowserId,
+}
+
+impl Drop for Streaming {
+    fn drop(&mut self) {
+        self.connections
+            .with_pool(self.browser, |pool| pool.streams -= 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TICK: Duration = Duration::from_millis(100);
+
+    /// Lets `count` requests wait for this long. Gives the longest time between two turns, and the most turns of one.
+    fn wait(count: u64, time: Duration) -> (Duration, u32) {
+        let start = Instant::now();
+        let mut pool = Pool::new(start);
+        for target in 0..count {
+            pool.on_waiting(target, start);
+        }
+        let mut now = start;
+        let mut longest_gap = Duration::ZERO;
+        while now < start + time {
+            longest_gap = longest_gap.max(now - pool.last_turn);
+            for target in 0..count {
+                if pool.take_turn(target, Some(start + time - now), now) {
+                    pool.on_wait_ended(target, now);
+                    assert_eq!(pool.on_waiting(target, now), start);
+                }
+            }
+            now += TICK;
+        }
+        let counts = pool.turns.values().map(|turns| turns.count);
+        (longest_gap, counts.max().unwrap())
+    }
+
+    #[test]
+    fn turns_are_taken_only_when_all_connections_are_tied_up_and_last_until_the_files_come() {
+        assert_eq!(wait(5, Duration::from_secs(60)).1, 0);
+        for seconds in [20, 60, 450] {
+            let time = Duration::from_secs(seconds);
+            let (longest_gap, most_turns) = wait(6, time);
+            assert!(most_turns <= MAX_TURNS);
+            assert!(
+                longest_gap <= MIN_GAP + time / 50,
+                "{longest_gap:?} in {seconds} s"
+            );
+        }
+    }
+
+    #[test]
+    fn a_hit_brings_the_next_turn_forward() {
+        let now = Instant::now();
+        let mut pool = Pool::new(now);
+        for target in 0..6 {
+            pool.on_waiting(target, now);
+        }
+        assert!(!pool.take_turn(0, None, now + TICK));
+        pool.has_had_hit = true;
+        assert!(pool.take_turn(0, None, now + TICK));
+        assert!(!pool.take_turn(1, None, now + TICK));
+    }
+}
