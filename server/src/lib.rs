@@ -14,6 +14,7 @@ mod pack;
 mod plan;
 mod progress;
 mod publisher;
+mod rebuild;
 mod report;
 mod run;
 mod send;

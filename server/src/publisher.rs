@@ -13,6 +13,7 @@ use crate::broadcast::Broadcast;
 use crate::options::Options;
 use crate::pack::{PackedSite, Past, StateUse};
 use crate::plan::{Edition, Plan};
+use crate::rebuild::{Moment, Rebuilds};
 use crate::report::Report;
 use crate::sender::{Sender, StoredRepair};
 use crate::source::{Confidential, FileAccess, Fingerprint, Mount, Sources, Unwatched};
@@ -27,6 +28,7 @@ pub(crate) struct Publisher {
     pub(crate) mounts: Vec<Mount>,
     popularity: Option<Popularity>,
     past: Past,
+    rebuilds: Rebuilds,
     /// For each drive that the edition on air found absent, a line that names it.
     absences: Vec<String>,
     /// Of the site as it is on air.
@@ -44,6 +46,7 @@ impl Publisher {
         let mounts = options.mounts()?;
         Ok(Publisher {
             past: Past::open(&store.state, &mounts, options.repack)?,
+            rebuilds: Rebuilds::default(),
             absences: Vec::new(),
             key: identity::read_or_make_key(&store.state)?,
             broadcast: Arc::new(Broadcast {
@@ -65,6 +68,29 @@ impl Publisher {
         let found = self.sources(&Unwatched).fingerprint();
         found.is_ok_and(|found| Some(found) == self.fingerprint)
             && self.next_expiry.is_none_or(|expiry| now < expiry)
+    }
+
+    /// Looks whether a mount is being rebuilt, and says whether to update now. The update keeps such a mount as it was.
+    ///
+    /// An update with no look before it takes every mount as it is.
+    pub(crate) fn look_for_rebuilds(&mut self, now: Moment) -> bool {
+        let mut rebuilds = std::mem::take(&mut self.rebuilds);
+        let looked = rebuilds.look(self.sources(&Unwatched), now);
+        self.rebuilds = rebuilds;
+        // The update meets the same fault, and reports it.
+        if looked.is_err() || !self.rebuilds.is_holding() {
+            true
+        } else if self.broadcast.sender().is_none() {
+            // Files that were deleted while the server was off must not come back for a moment.
+            !self.rebuilds.is_in_doubt()
+        } else {
+            self.rebuilds.has_other_changes()
+        }
+    }
+
+    /// Whether the last look found a mount that may be in the middle of a rebuild.
+    pub(crate) fn awaits_rebuild(&self) -> bool {
+        self.rebuilds.is_holding()
     }
 
     pub(crate) fn absences(&self) -> &[String] {
@@ -112,6 +138,7 @@ impl Publisher {
             warn!("{error:#}");
         }
         if published.is_ok() {
+            self.rebuilds.commit();
             self.save_edition()
                 .unwrap_or_else(|error| warn!("{error:#}"));
         }
@@ -164,13 +191,11 @@ impl Publisher {
         };
         let popularity = self.popularity.as_ref().expect("it has just been read");
         let on_air = before.as_ref().map(|sender| &*sender.edition.plan);
-        let (mut site, plan) = prepare(
-            &self.options,
-            self.sources(access),
-            popularity,
-            state,
-            on_air,
-        )?;
+        let sources = Sources {
+            verdicts: &self.rebuilds.verdicts(),
+            ..self.sources(access)
+        };
+        let (mut site, plan) = prepare(&self.options, sources, popularity, state, on_air)?;
         site.findings.log();
         self.past
             .advance(std::mem::take(&mut site.drives.known), store);
@@ -183,7 +208,10 @@ impl Publisher {
                 Arc::new(Report::new(&site, edition))
             })?;
         }
-        (self.fingerprint, self.next_expiry) = (site.fingerprint, site.history.next_expiry());
+        if !self.rebuilds.is_holding() {
+            self.fingerprint = site.fingerprint;
+        }
+        self.next_expiry = site.history.next_expiry();
         Ok(is_new)
     }
 
@@ -215,6 +243,7 @@ impl Publisher {
             access,
             confidential: &self.confidential,
             last_edition: Some(&self.past),
+            verdicts: &[],
         }
     }
 }

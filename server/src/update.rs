@@ -10,6 +10,7 @@ use tracing::{info, warn};
 
 use crate::link::Framing;
 use crate::publisher::Publisher;
+use crate::rebuild::{self, Moment};
 use crate::source::{Cause, Changes, Watcher};
 use crate::status::Status;
 use crate::store::refresh::Waiting;
@@ -61,15 +62,17 @@ pub(crate) fn run(
         let has_new_figures = watcher.take_new_popularity(cause) && publisher.reread_popularity();
         let mut pause = options.rescan;
         let exports = Waiting::find(state);
-        if cause != Cause::Rescan
+        let is_due = cause != Cause::Rescan
             || has_new_figures
             || !exports.is_empty()
-            || !publisher.is_current(SystemTime::now())
-        {
+            || publisher.awaits_rebuild()
+            || !publisher.is_current(SystemTime::now());
+        if is_due && (publisher.look_for_rebuilds(Moment::now()) || has_new_figures) {
             memory::return_large_blocks();
             let updated = publisher.update(&*changes, SystemTime::now(), release_time);
             memory::reuse_large_blocks();
-            if !exports.is_empty() {
+            // An export waits for the end of a rebuild, and gets the new site.
+            if !exports.is_empty() && !publisher.awaits_rebuild() {
                 exports.answer(state, updated.is_ok() && publisher.save_edition().is_ok());
             }
             *lock(&status.update_fault) = match &updated {
@@ -110,6 +113,9 @@ pub(crate) fn run(
         }
         if cause == Cause::Rescan && !is_first {
             pause = pause.max(started.elapsed() * RESCAN_SPACING);
+        }
+        if publisher.awaits_rebuild() {
+            pause = pause.min(rebuild::POLL.max(2 * started.elapsed()));
         }
         let rescan_at = Instant::now() + pause;
         cause = loop {

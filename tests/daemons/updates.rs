@@ -6,7 +6,7 @@ use std::os::unix::fs::symlink;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Deployment, eventually};
+use crate::support::{CLIENT, Daemon, Deployment, SERVER, eventually, files_in};
 
 #[tokio::test]
 async fn edits_renames_additions_and_removals_reach_a_client() {
@@ -157,4 +157,33 @@ async fn the_old_version_is_served_until_the_new_one_has_come_and_across_a_resta
     .await;
     drop(client);
     check(&deployment.client(&[])).await;
+}
+
+#[tokio::test]
+async fn neither_sighup_nor_an_export_nor_a_restart_takes_a_half_built_site() {
+    let deployment = Deployment::new();
+    let mut server = deployment.server(&[]);
+    let (first, rest) = deployment.files.split_at(3);
+    fs::remove_dir_all(deployment.path("site/noise")).unwrap();
+    for (name, _) in first.iter().chain(&rest[..4]) {
+        fs::remove_file(deployment.path("site").join(name)).unwrap();
+    }
+    server.signal(Signal::SIGHUP);
+    server.wait_for("stays on air as it was");
+    drop(server);
+    let server = deployment.server(&[]);
+    for (name, content) in first {
+        deployment.write(name, content);
+    }
+    server.signal(Signal::SIGHUP);
+    let mut export = Daemon::start(deployment.command(SERVER, &["--export", "stick"]));
+    export.wait_for("waiting for the running server");
+    deployment.check_all(&deployment.client(&[])).await;
+    deployment.write("added", b"by the rebuild");
+    for (name, content) in rest {
+        deployment.write(name, content);
+    }
+    export.wait_for("wrote ");
+    deployment.succeeds(CLIENT, "--import stick --state-dir stuck --mirror carried");
+    assert!(files_in(&deployment.path("carried")) == files_in(&deployment.path("site")));
 }

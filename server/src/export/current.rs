@@ -12,6 +12,7 @@ use super::exported::Exported;
 use super::snapshot::Snapshot;
 use crate::options::Options;
 use crate::publisher::Publisher;
+use crate::rebuild::{self, Moment};
 use crate::source::{Sources, Unwatched};
 use crate::store::edition::{self, Basis};
 use crate::store::refresh::{Answer, Request};
@@ -31,6 +32,11 @@ pub(super) fn take(
     let mut publisher = Publisher::open(options.clone())?;
     if let Some(text) = passphrase {
         publisher.confidential.add(text);
+    }
+    publisher.look_for_rebuilds(Moment::now());
+    while publisher.awaits_rebuild() {
+        std::thread::sleep(rebuild::POLL);
+        publisher.look_for_rebuilds(Moment::now());
     }
     publisher.update(&Unwatched, SystemTime::now(), SystemTime::now)?;
     if let Some(fault) = publisher.source_fault() {

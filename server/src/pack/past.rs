@@ -98,13 +98,18 @@ impl LastEdition for Past {
         for file in &mut files {
             file.pieces.sort_unstable_by_key(|piece| piece.offset);
         }
-        // The listings of folders are made anew from the files.
+        // The listings of folders are made anew from the files. They share no page with those, so each page is read once.
+        let mut holds_listings = BTreeMap::new();
         files.retain(|file| {
-            !is_listing(&file.path, || {
+            let read_head = || {
                 let mut head = Vec::new();
                 let _ = file.open(0).take(LISTING_HEAD_LEN).read_to_end(&mut head);
                 head
-            })
+            };
+            let is_listing = file.path.as_bytes().ends_with(b"/index.html")
+                && *(holds_listings.entry(file.pieces[0].page))
+                    .or_insert_with(|| is_listing(&file.path, read_head));
+            !is_listing
         });
         Ok(files)
     }

@@ -91,6 +91,7 @@ impl Bench {
         };
         let source = Sources {
             last_edition: None,
+            verdicts: &[],
             mounts: &[Mount::root(&self.path(""))],
             state: None,
             access: self,

@@ -204,6 +204,11 @@ impl Digests {
                 self.held_back.insert(file.path.clone());
                 return Ok(());
             }
+            // A rebuild has removed it since the scan. The next scan decides whether it leaves the air.
+            Err(error) if is_not_found(&error) && !file.pieces().is_empty() => {
+                self.held_back.insert(file.path.clone());
+                return Ok(());
+            }
             Err(error) => skip(error).map(|()| Digest::default())?,
         };
         let previous = std::mem::replace(&mut file.digest, digest);
@@ -237,4 +242,9 @@ impl Digests {
             }
         }
     }
+}
+
+fn is_not_found(error: &anyhow::Error) -> bool {
+    let cause = error.downcast_ref::<std::io::Error>();
+    cause.is_some_and(|cause| cause.kind() == std::io::ErrorKind::NotFound)
 }

@@ -1,11 +1,12 @@
-//! Keeping the files of absent drives in a scan, as the last edition had them.
+//! Keeping the files of absent drives and of folders that are being rebuilt in a scan, as the last edition had them.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bdisk_protocol::SitePath;
 
 use super::drive::{Drive, Kind, Sign};
-use super::{Found, KeptFile, Mount, Sources};
+use super::{Census, Found, KeptFile, Mount, Sources};
 
 /// What the server knows of the edition that it last made.
 pub(crate) trait LastEdition: Sync {
@@ -23,6 +24,8 @@ pub(super) struct Listed {
     pub(super) drives: Vec<Drive>,
     /// For each drive that is absent, a line that names it and says what to do.
     pub(super) absences: Vec<String>,
+    /// For a folder: when anything in it last changed, by the dates on its disk.
+    pub(super) last_change: Option<SystemTime>,
 }
 
 struct Suspect<'a> {
@@ -65,6 +68,62 @@ impl Sources<'_> {
         self.keep(mount, &suspects, None, listed)
     }
 
+    /// Stands in for a folder that is being rebuilt. Nothing of it is read from the disk.
+    pub(super) fn keep_whole(self, mount: &Mount) -> anyhow::Result<Listed> {
+        let files = self.last_files(mount, |_| true)?;
+        let found = |file| KeptFile::found(&Arc::new(file), false);
+        Ok(Listed {
+            found: files.into_iter().map(found).collect(),
+            drives: self.drives_of(mount).cloned().collect(),
+            ..Listed::default()
+        })
+    }
+
+    /// The files that the last edition had from the folder of `mount`, and that its `census` lacks.
+    pub(crate) fn missing_from(
+        self,
+        mount: &Mount,
+        census: &Census,
+    ) -> anyhow::Result<Vec<SitePath>> {
+        if self.drives_of(mount).next().is_none() {
+            return Ok(Vec::new());
+        }
+        let is_missing = |path: &SitePath| {
+            let found = census.found.binary_search_by(|file| file.path.cmp(path));
+            found.is_err()
+        };
+        let missing = self.last_files(mount, is_missing)?;
+        Ok(missing.into_iter().map(|file| file.path).collect())
+    }
+
+    /// Whether the source of `mount` was a folder when it was last seen.
+    pub(super) fn was_a_folder(self, mount: &Mount) -> bool {
+        (self.drives_of(mount)).any(|drive| drive.is_source() && drive.was_seen_as_a_folder())
+    }
+
+    /// The files of the last edition below `mount` that `is_wanted` selects.
+    fn last_files(
+        self,
+        mount: &Mount,
+        is_wanted: impl Fn(&SitePath) -> bool,
+    ) -> anyhow::Result<Vec<KeptFile>> {
+        let Some(last) = self.last_edition else {
+            return Ok(Vec::new());
+        };
+        // The files of a mount further down are not this one's, even if that mount has been dropped since.
+        let sources = last.drives().iter().filter(|drive| drive.is_source());
+        let inner: Vec<&[u8]> = (sources.map(|drive| &drive.prefix[..]))
+            .chain(self.mounts.iter().map(|other| &other.prefix[..]))
+            .filter(|prefix| prefix.len() > mount.prefix.len())
+            .collect();
+        last.files(&|path| {
+            let name = path.as_bytes();
+            name.starts_with(&mount.prefix)
+                && !inner.iter().any(|prefix| name.starts_with(prefix))
+                && is_wanted(path)
+        })
+    }
+
     fn drives_of(&self, mount: &Mount) -> impl Iterator<Item = &Drive> {
         let drives = self.last_edition.map_or(&[][..], LastEdition::drives);
         drives.iter().filter(|drive| drive.belongs_to(mount))
@@ -77,22 +136,10 @@ impl Sources<'_> {
         cause: Option<&anyhow::Error>,
         listed: &mut Listed,
     ) -> anyhow::Result<()> {
-        let Some(last) = self.last_edition else {
-            return Ok(());
-        };
         if suspects.is_empty() {
             return Ok(());
         }
-        // The files of a mount further down are not this one's, even if that mount has been dropped since.
-        let sources = last.drives().iter().filter(|drive| drive.is_source());
-        let inner: Vec<&[u8]> = (sources.map(|drive| &drive.prefix[..]))
-            .chain(self.mounts.iter().map(|other| &other.prefix[..]))
-            .filter(|prefix| prefix.len() > mount.prefix.len())
-            .collect();
-        let files = last.files(&|path| {
-            let name = path.as_bytes();
-            name.starts_with(&mount.prefix) && !inner.iter().any(|prefix| name.starts_with(prefix))
-        })?;
+        let files = self.last_files(mount, |_| true)?;
         let files: Vec<Arc<KeptFile>> = files.into_iter().map(Arc::new).collect();
         let mut kept = Vec::new();
         let mut absent: Vec<Drive> = Vec::new();

@@ -121,6 +121,10 @@ impl Drive {
         matches!(self.kind, Kind::Source(_))
     }
 
+    pub(super) fn was_seen_as_a_folder(&self) -> bool {
+        self.inode.is_some()
+    }
+
     pub(super) fn holds(&self, path: &SitePath) -> bool {
         if self.is_folder() {
             path.as_bytes().starts_with(&self.prefix)

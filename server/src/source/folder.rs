@@ -5,6 +5,7 @@ use std::fs::{self, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
@@ -45,13 +46,17 @@ pub(super) fn list(mount: &Mount, sources: Sources) -> anyhow::Result<Listed> {
             })
     };
     let is_confidential = sources.confidential.is_same_file();
-    let device = fs::metadata(&root)?.dev();
+    let about_root = fs::metadata(&root)?;
+    let device = about_root.dev();
     let mut walk = WalkDir::new(&root)
         .follow_links(true)
         .min_depth(1)
         .sort_by_file_name()
         .into_iter();
-    let mut listed = Listed::default();
+    let mut listed = Listed {
+        last_change: change_time(&about_root),
+        ..Listed::default()
+    };
     let mut left_out = LeftOut::default();
     let mut count = 0;
     while let Some(entry) = walk.next() {
@@ -92,6 +97,7 @@ pub(super) fn list(mount: &Mount, sources: Sources) -> anyhow::Result<Listed> {
             .map_err(anyhow::Error::new)
             .and_then(|about| {
                 let file = examine(&entry, &about, &path, &root, &is_confidential)?;
+                listed.last_change = listed.last_change.max(change_time(&about));
                 left_out.on_entry(name, about.is_dir(), about.mode());
                 if let Some(kind) = kind_of_drive(&entry, &about, device, sources.access) {
                     let slash: &[u8] = if about.is_dir() { b"/" } else { b"" };
@@ -109,6 +115,13 @@ pub(super) fn list(mount: &Mount, sources: Sources) -> anyhow::Result<Listed> {
     }
     left_out.log(mount);
     Ok(listed)
+}
+
+/// When a file or a folder's list last changed. Unlike its date, no copying tool can set that back.
+fn change_time(about: &Metadata) -> Option<SystemTime> {
+    let seconds = Duration::from_secs(about.ctime().try_into().ok()?);
+    let nanoseconds = Duration::from_nanos(about.ctime_nsec().try_into().ok()?);
+    SystemTime::UNIX_EPOCH.checked_add(seconds.checked_add(nanoseconds)?)
 }
 
 /// What kind of drive an entry is, if it could go away without being deleted. `device` is that of the source.

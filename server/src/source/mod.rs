@@ -24,5 +24,5 @@ pub(crate) use drive::Drive;
 pub(crate) use kept::{KeptFile, KeptPiece};
 pub(crate) use mount::Mount;
 pub(crate) use origin::{Found, Origin, Revision};
-pub(crate) use scan::{Drives, Fingerprint, Scan, Sources};
+pub(crate) use scan::{Census, Drives, Fingerprint, Scan, Sources, Verdict};
 pub(crate) use watch::{Cause, Changes, Watcher};

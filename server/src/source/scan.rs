@@ -1,7 +1,8 @@
 //! Finding the files of all mounts.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
@@ -27,6 +28,29 @@ pub(crate) struct Sources<'a> {
     pub(crate) confidential: &'a Confidential,
     /// Stands in for drives that are absent. Without it, their files are simply not found.
     pub(crate) last_edition: Option<&'a dyn LastEdition>,
+    /// One for each mount. Without any, each mount is taken as it is.
+    pub(crate) verdicts: &'a [Verdict],
+}
+
+/// What a scan should do with a mount.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// Read it. If it has fewer files than this, a rebuild has just begun, and the scan fails.
+    Ready { least_files: usize },
+    /// Take its files from the last edition.
+    Rebuilding,
+}
+
+/// A quick look at one mount, which opens no archive.
+pub(crate) struct Census {
+    /// A folder's files, by path. Those of absent drives are among them.
+    pub(crate) found: Vec<Found>,
+    /// Equal for two looks between which no file changed.
+    pub(crate) print: u64,
+    /// Where the source's links lead, unless it is absent.
+    pub(crate) real_source: Option<PathBuf>,
+    /// For a folder: when anything in it last changed, by the dates on its disk.
+    pub(crate) last_change: Option<SystemTime>,
 }
 
 pub(crate) struct Scan {
@@ -61,6 +85,7 @@ impl<'a> Sources<'a> {
             access: &Unwatched,
             confidential,
             last_edition: None,
+            verdicts: &[],
         }
     }
 
@@ -76,6 +101,21 @@ impl<'a> Sources<'a> {
         Ok(self.scan_with(|_, _| Ok(Default::default()))?.fingerprint)
     }
 
+    pub(crate) fn census(self, mount: &Mount) -> anyhow::Result<Census> {
+        let mut hasher = DefaultHasher::new();
+        let mut listed = self.list_or_keep(mount, |_, _| Ok(Default::default()), &mut hasher)?;
+        if !mount.source.is_dir() && !self.was_a_folder(mount) {
+            listed.found.clear();
+        }
+        listed.found.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        Ok(Census {
+            found: listed.found,
+            print: hasher.finish(),
+            real_source: mount.source.canonicalize().ok(),
+            last_change: listed.last_change,
+        })
+    }
+
     /// Changes when an archive does, which may happen while it is read.
     pub(crate) fn archive_stamps(self) -> Vec<Stamp> {
         let parts = self
@@ -86,7 +126,7 @@ impl<'a> Sources<'a> {
     }
 
     /// Where large nameless files go. The system's folder for those may be memory.
-    pub(crate) fn scratch_folder(self) -> std::path::PathBuf {
+    pub(crate) fn scratch_folder(self) -> PathBuf {
         (self.state.filter(|state| state.is_dir())).map_or_else(std::env::temp_dir, Path::to_owned)
     }
 
@@ -98,19 +138,16 @@ impl<'a> Sources<'a> {
         let mut descriptions = Vec::new();
         let mut drives = Drives::default();
         let mut hasher = DefaultHasher::new();
-        for mount in self.mounts {
-            let mut listed = match self.list_mount(mount, &list, &mut hasher) {
-                Ok(mut listed) => {
-                    self.keep_absent(mount, &mut listed)?;
-                    listed
-                }
-                Err(error) if is_unreachable(mount, &error) => self.keep_source(mount, error)?,
-                Err(error) => return Err(error),
+        for (index, mount) in self.mounts.iter().enumerate() {
+            let mut listed = match self.verdicts.get(index) {
+                Some(Verdict::Rebuilding) => self.keep_whole(mount)?,
+                _ => self.list_or_keep(mount, &list, &mut hasher)?,
             };
-            listed
-                .absences
-                .iter()
-                .for_each(|fault| fault.hash(&mut hasher));
+            if let Some(&Verdict::Ready { least_files }) = self.verdicts.get(index)
+                && listed.found.len() < least_files
+            {
+                bail!("files were removed from {mount} while it was read");
+            }
             let description = match listed.drives.first().map(|drive| &drive.kind) {
                 Some(Kind::Source(stated)) => stated.description.clone(),
                 _ => Description::default(),
@@ -136,6 +173,25 @@ impl<'a> Sources<'a> {
             fingerprint: Fingerprint(hasher.finish()),
             drives,
         })
+    }
+
+    /// The files of `mount`, with those of its absent drives.
+    fn list_or_keep(
+        self,
+        mount: &Mount,
+        list_archive: impl Fn(&Mount, &archive::Parts) -> anyhow::Result<(Vec<Found>, Description)>,
+        hasher: &mut DefaultHasher,
+    ) -> anyhow::Result<Listed> {
+        let listed = match self.list_mount(mount, list_archive, hasher) {
+            Ok(mut listed) => {
+                self.keep_absent(mount, &mut listed)?;
+                listed
+            }
+            Err(error) if is_unreachable(mount, &error) => self.keep_source(mount, error)?,
+            Err(error) => return Err(error),
+        };
+        listed.absences.iter().for_each(|fault| fault.hash(hasher));
+        Ok(listed)
     }
 
     fn list_mount(
