@@ -308,3 +308,12 @@ fn an_import_repairs_a_running_mirror_whose_damage_has_kept_size_and_date() {
     deployment.succeeds(CLIENT, "--import stick");
     assert!(tree(&deployment.path("copy")) == tree(&deployment.path("site")));
 }
+
+#[test]
+fn a_failed_import_fails_at_every_log_level() {
+    let deployment = Deployment::new();
+    for level in ["info", "warn", "error"] {
+        let import = format!("--import site/large.bin --log-level {level}");
+        deployment.refuses(CLIENT, &import, "bdclient: --import");
+    }
+}

@@ -58,10 +58,8 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
         take_in(&client, export, &mut to_mirror)
     };
     bar.finish_and_clear();
-    tracing::info!(
-        "{}",
-        verdict.with_context(|| format!("--import {}", file.display()))?
-    );
+    let summary = verdict.with_context(|| format!("--import {}", file.display()))?;
+    tracing::info!("{summary}");
     Ok(())
 }
 
