@@ -4,3 +4,4 @@ mod golden;
 mod links;
 mod pair;
 mod updates;
+mod whole_pages;

@@ -3,6 +3,7 @@
 mod archives;
 mod broadcast;
 mod brotli;
+mod browsers;
 mod command_line;
 mod doctor;
 mod drives;

@@ -7,6 +7,8 @@ pub(crate) enum Rule {
     /// An answer is the file as some version had it. Unless it is marked as stale, that version is no older
     /// than the one in use when the request was made.
     AnswersAreRight,
+    /// A document and the pictures that a browser gets with it are all of one version.
+    PartsMatchDocument,
     /// The mirror holds only files of some version, and in the end exactly the last.
     MirrorIsRight,
     /// `cache/` holds at most `--cache-size`.

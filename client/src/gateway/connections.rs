@@ -92,6 +92,8 @@ impl Pool {
         if self.tied_up() < CONNECTIONS_OF_A_BROWSER {
             return false;
         }
+        let all = self.turns.values();
+        let turns_left: u32 = all.map(|turns| MAX_TURNS - turns.count).sum();
         let Some(turns) = self.turns.get_mut(&target) else {
             return false;
         };
@@ -100,7 +102,6 @@ impl Pool {
         }
         // The turns must last until the file comes. With no signal, the wait so far is the best guess.
         let remaining = remaining.unwrap_or(now - turns.first_asked);
-        let turns_left = (MAX_TURNS - turns.count) * self.waiting as u32;
         let gap = MIN_GAP.max(remaining / turns_left);
         if !self.has_had_hit && now - self.last_turn < gap {
             return false;

@@ -66,7 +66,7 @@ impl Holds {
         // A reader is never refused what is on disk already, since holding it adds nothing to the disk.
         let is_admitted = needed == 0
             || needed <= self.room_for(reason)
-            || (reason <= Reason::Wish && self.table.has_all(pages));
+            || (!Reason::Wish.is_stronger_than(reason) && self.table.has_all(pages));
         if is_admitted {
             Ok(self.keep(reason, pages))
         } else {
@@ -180,7 +180,13 @@ impl Holds {
     fn cost_of_holding(&self, page: ObjectRef, reason: Reason) -> u64 {
         match self.table.by_tag(page.id.tag()) {
             None => page.len.into(),
-            Some(state) if state.charged_to().is_some_and(|charged| charged <= reason) => 0,
+            Some(state)
+                if state
+                    .charged_to()
+                    .is_some_and(|charged| !reason.is_stronger_than(charged)) =>
+            {
+                0
+            }
             Some(state) => state.spool_len(reason),
         }
     }

@@ -139,6 +139,7 @@ impl PageState {
         }
     }
 
+    /// Whether the page can be read. That is also so of one which a full disk has left in the caller's memory.
     pub(crate) fn is_on_disk(&self) -> bool {
         self.files.aired.is_some() || self.files.copy.is_some()
     }
@@ -167,7 +168,7 @@ impl PageState {
     /// Whether a reader has asked for the page, or is likely to, or an update needs it.
     pub(crate) fn is_needed(&self) -> bool {
         self.strongest_hold()
-            .is_some_and(|reason| reason < Reason::Provisional)
+            .is_some_and(|reason| reason.is_stronger_than(Reason::Provisional))
     }
 
     pub(crate) fn arrival(&self) -> Arrival {
@@ -180,8 +181,10 @@ impl PageState {
     /// The reason under which the ledger counts the page. A page counts once, however many hold it.
     pub(crate) fn charged_to(&self) -> Option<Reason> {
         let strongest = self.strongest_hold();
+        // A copy lies in the spool even when the policy has chosen its page, so it must be charged to something.
         if self.is_cached && self.is_patched() {
-            return Some(strongest.map_or(Reason::Patched, |reason| reason.min(Reason::Patched)));
+            let stronger = strongest.filter(|reason| reason.is_stronger_than(Reason::Patched));
+            return Some(stronger.unwrap_or(Reason::Patched));
         }
         strongest
     }

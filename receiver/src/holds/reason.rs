@@ -37,6 +37,11 @@ impl Reason {
         Reason::Provisional,
         Reason::Derived,
     ];
+
+    /// Whether `other` gives way to this reason. A stronger reason sorts before a weaker one.
+    pub(crate) fn is_stronger_than(self, other: Reason) -> bool {
+        self < other
+    }
 }
 
 /// A number for each [`Reason`].

@@ -55,8 +55,9 @@ pub(crate) struct PageTable {
     /// The pages that a change has left in the wrong place. A later change may have put that right.
     misplaced: Vec<Tag>,
     moves: VecDeque<PageMove>,
-    /// The number of the last write, and of the last that a sync has covered.
+    /// The number of the last write.
     writes: u64,
+    /// The number of the last write that a sync has covered. It is `u64::MAX` for a caller that never syncs, as in a simulation.
     synced_writes: u64,
 }
 

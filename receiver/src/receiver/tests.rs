@@ -344,6 +344,30 @@ fn the_estimate_covers_what_a_page_embeds_and_an_airing_joined_halfway() {
 }
 
 #[test]
+fn the_estimate_grows_with_the_airings_that_a_page_has_missed() {
+    let mut client = Client::tuned(0);
+    let edition = Version(1).edition();
+    client.receiver.stock.on_position(edition, AirTime(0));
+    let request = client.ask("f1");
+    // Page 1 airs from 5 s to 10 s of every 40 s, and none of it arrives.
+    let mut at_start_of_cycle = |cycle: u64| {
+        client
+            .receiver
+            .stock
+            .on_position(edition, AirTime(4000 * cycle));
+        let estimate = client.receiver.estimate(request, false);
+        (
+            estimate.missed_airings,
+            estimate.remaining.unwrap().as_secs(),
+        )
+    };
+    assert_eq!(at_start_of_cycle(0), (0, 10));
+    assert_eq!(at_start_of_cycle(1), (1, 10));
+    assert_eq!(at_start_of_cycle(2), (2, 50));
+    assert_eq!(at_start_of_cycle(5), (5, 170));
+}
+
+#[test]
 fn a_cached_page_that_was_cut_short_does_not_keep_out_the_whole_one() {
     let mut client = Client::new(PolicyKind::named("lru").unwrap(), 1000);
     let cut_short = ObjectRef {

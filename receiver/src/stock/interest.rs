@@ -73,7 +73,7 @@ impl Stock {
         }
         match state.charged_to() {
             // A reader's hold has set the length as aired aside, and a copy is somewhat longer.
-            Some(reason) if reason < Reason::Patched => {
+            Some(reason) if reason.is_stronger_than(Reason::Patched) => {
                 len.saturating_sub(page.len.into()) <= self.holds.left_by(Reason::Patched)
             }
             _ => len <= self.holds.room_for(Reason::Patched),

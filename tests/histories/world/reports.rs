@@ -23,6 +23,7 @@ pub(super) struct Promise {
 impl World {
     /// Opening one file may push another out of a small cache, so each is opened straight after its report.
     pub(super) fn browse(&mut self) {
+        self.load_document();
         let mut names = NAMES;
         names.shuffle(&mut self.rng);
         for &name in &names[..4] {

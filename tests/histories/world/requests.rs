@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bdisk_client::{Fetch, Fetched, NoRoom};
+use bdisk_client::{Fetch, Fetched, InlineClient, NoRoom};
 use bdisk_protocol::SitePath;
 use bdisk_protocol::directory::Version;
 
 use super::World;
 use super::client::DiskRoom;
+use super::site::{DOCUMENT, PICTURES, Site};
 use crate::rule::Rule;
 use crate::step::Name;
 
@@ -100,6 +101,35 @@ impl World {
         reply
     }
 
+    /// Opens the document and then its pictures, as a browser does, and takes whatever comes at once.
+    pub(super) fn load_document(&mut self) {
+        let mut loaded = Vec::new();
+        for name in [DOCUMENT].into_iter().chain(PICTURES) {
+            self.run.asked.push(name);
+            let index = self.open_with(name, |client| match name {
+                DOCUMENT => client.ask(site_path(name)),
+                _ => client.ask_for_part(site_path(name), site_path(DOCUMENT)),
+            });
+            let mut open = self.requests.open.remove(index);
+            match self.client().poll(&mut open.fetch) {
+                Ok(Some(Fetched::Current(bytes) | Fetched::Stale(bytes))) => {
+                    loaded.push((name, bytes))
+                }
+                _ if name == DOCUMENT => return,
+                _ => {}
+            }
+        }
+        // A picture that has left the site opens for a while longer, for the tabs that are still open.
+        let is_of = |site: &Site| {
+            let mut files = loaded.iter();
+            site.contains_key(DOCUMENT)
+                && files.all(|(name, bytes)| site.get(*name).is_none_or(|own| own == bytes))
+        };
+        if !self.versions.values().any(is_of) {
+            self.breach(Rule::PartsMatchDocument, "they mix versions");
+        }
+    }
+
     pub(super) fn count_down(&mut self, name: Name, interval: Duration) {
         self.run.asked.push(name);
         self.requests.countdowns.push(Countdown {
@@ -159,11 +189,15 @@ impl World {
 
     /// Gives the new request's index.
     fn open(&mut self, name: Name) -> usize {
+        self.open_with(name, |client| client.ask(site_path(name)))
+    }
+
+    fn open_with(&mut self, name: Name, ask: impl FnOnce(&InlineClient) -> Fetch) -> usize {
         let oldest = match self.disk_room {
             DiskRoom::Ample => self.newest_used,
             DiskRoom::Full | DiskRoom::FreedAt(_) => self.version_in_use(),
         };
-        let fetch = self.client().ask(site_path(name));
+        let fetch = ask(self.client());
         self.requests.open.push(Open {
             name,
             oldest,
