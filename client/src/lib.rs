@@ -4,6 +4,7 @@
 
 mod catalogue;
 mod compat;
+mod diagnosis;
 mod doctor;
 mod gateway;
 mod import;

@@ -71,6 +71,7 @@ pub(crate) fn snapshot(options: &Options, site: &Site) -> Value {
     let client = &site.client;
     let metrics = &client.metrics;
     let standing = client.with(|receiver| Standing::of(receiver));
+    let diagnosis = client.diagnose();
     let root = standing
         .directory
         .as_ref()
@@ -89,6 +90,8 @@ pub(crate) fn snapshot(options: &Options, site: &Site) -> Value {
         "input": options.input.as_ref().map(|path| path.to_string_lossy()),
         "signal": standing.has_signal,
         "link_fault": client.link_fault.get(),
+        "diagnosis": diagnosis.findings,
+        "recent_loss": diagnosis.recent_loss,
         "policy": standing.policy,
         "cache_size_bytes": options.cache_size,
         "cache_bytes": standing.cache_bytes,

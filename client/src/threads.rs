@@ -148,9 +148,7 @@ pub(crate) fn start(
         let queue = queue.clone();
         let client = client.clone();
         move || match link {
-            Link::Udp(subscription) => {
-                udp::run(*subscription, &queue, &client.metrics, &client.link_fault)
-            }
+            Link::Udp(subscription) => udp::run(*subscription, &queue, &client),
             Link::Stream(stream) => stream.run(&queue, &client),
         }
     })?;
@@ -172,7 +170,7 @@ fn assemble(client: &Client, queue: &Queue, mut assign: impl FnMut(Job)) -> ! {
     loop {
         queue.exchange(&mut batch);
         if batch.follows_gap {
-            client.with(|receiver| receiver.handle_gap());
+            client.handle_gap();
         }
         client.handle_datagrams(batch.datagrams(), &mut assign);
         client.handle_time(started.elapsed());
@@ -181,6 +179,7 @@ fn assemble(client: &Client, queue: &Queue, mut assign: impl FnMut(Job)) -> ! {
             assign(job);
         }
         queue.advise(client.with(|receiver| Advice {
+            has_signal: receiver.signal().is_heard(),
             rate: receiver.signal().rate(),
             may_doze: receiver.signal().may_doze(),
         }));

@@ -1,12 +1,39 @@
 // Shared by both status pages. Each defines draw(status), and sets only text, never markup.
 const byId = id => document.getElementById(id);
 
+// The daemon counts as not answering when a reply takes this long.
+const PATIENCE_MS = 2500;
+// A request is given up after this long, in case its connection is dead and a new one would work.
+const TIMEOUT_MS = 10000;
+
+// Every element that shows something from the status.
+const drawn = new Set();
+let lastAnswered = null;
+
+function drawIn(id) {
+  drawn.add(byId(id));
+  return byId(id);
+}
+
+// Takes every value off the page, so that no old one passes for current.
+function erase() {
+  for (const element of drawn) {
+    if (element instanceof HTMLCanvasElement) element.height = 0;
+    else element.replaceChildren(element.matches("b, dd, code, span") ? "\u2013" : "");
+  }
+}
+
 function put(texts) {
-  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text ?? "\u2013";
+  for (const [id, text] of Object.entries(texts)) setText(drawIn(id), text ?? "\u2013");
+}
+
+// Text that is set again loses its selection, and an operator may be copying a key.
+function setText(element, text) {
+  if (element.textContent !== String(text)) element.textContent = text;
 }
 
 function fill(id, rows) {
-  byId(id).replaceChildren(...rows.map(cells => {
+  drawIn(id).replaceChildren(...rows.map(cells => {
     const row = document.createElement("tr");
     for (const cell of cells) row.insertCell().append(cell);
     return row;
@@ -35,11 +62,27 @@ function headline(text, isGood) {
   byId("state").className = isGood ? "good" : "bad";
 }
 
+function showNoAnswer() {
+  erase();
+  headline("is not answering", false);
+  const since = lastAnswered ? `Its last answer came on ${date(lastAnswered)}. ` : "";
+  put({ fault: `${since}It may have stopped, or be out of reach. This page keeps trying.` });
+}
+
+async function fetchStatus() {
+  const query = new URLSearchParams(new FormData(document.forms[0]));
+  const reply = await fetch(`status.json?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  // A proxy answers in place of a daemon that has stopped.
+  return reply.ok ? reply.json() : null;
+}
+
 async function refresh() {
-  const status = await fetch(`status.json?${new URLSearchParams(new FormData(document.forms[0]))}`)
-    .then(reply => reply.json()).catch(() => null);
+  const overdue = setTimeout(showNoAnswer, PATIENCE_MS);
+  const status = await fetchStatus().catch(() => null);
+  clearTimeout(overdue);
   setTimeout(refresh, 1000);
-  if (status) draw(status);
-  else headline("is not answering", false);
+  if (!status) return showNoAnswer();
+  lastAnswered = Date.now();
+  draw(status);
 }
 refresh();

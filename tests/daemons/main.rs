@@ -5,6 +5,7 @@ mod broadcast;
 mod brotli;
 mod browsers;
 mod command_line;
+mod diagnosis;
 mod doctor;
 mod drives;
 mod hostile;

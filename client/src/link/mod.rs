@@ -13,6 +13,7 @@ use bdisk_daemon::net::Subscription;
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::Rate;
 
+use crate::diagnosis::{Finding, SocketBuffer};
 use crate::options::{Options, Tuning};
 use stream::StreamLink;
 
@@ -46,6 +47,14 @@ impl Link {
             None => Link::Udp(Subscription::open(*group, interface.as_deref(), *source)?.into()),
         })
     }
+}
+
+/// What only the link knows of the causes of poor reception.
+#[derive(Clone, Default)]
+pub(crate) struct LinkReport {
+    /// The likeliest reason, should no broadcast be heard.
+    pub(crate) silence: Option<Finding>,
+    pub(crate) buffer: Option<SocketBuffer>,
 }
 
 /// Datagrams, stored end to end.
@@ -89,6 +98,8 @@ impl Batch {
 /// What the reader tells the link.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Advice {
+    /// Whether the trusted server is being heard.
+    pub(crate) has_signal: bool,
     /// The rate of the broadcast, once it is known.
     pub(crate) rate: Option<Rate>,
     /// Whether the receiver needs nothing, so that the link may pass packets over.

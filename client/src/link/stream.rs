@@ -13,6 +13,7 @@ use bdisk_protocol::export;
 use bdisk_protocol::framing::{Reader, ts::Pid};
 
 use super::{Batch, Queue, TICK};
+use crate::diagnosis::silence;
 use crate::shell::Client;
 use crate::shell::Input;
 
@@ -66,6 +67,7 @@ impl StreamLink {
     /// Reads the input for ever. When it ends, this waits for a pipe's next writer, or for a device
     /// to come back.
     pub(crate) fn run(mut self, queue: &Queue, client: &Client) -> ! {
+        self.report(None, client);
         loop {
             let stream = match self.first.take() {
                 Some(first) => Ok(first),
@@ -75,7 +77,7 @@ impl StreamLink {
                 Ok(()) => format!("--input {} has ended", self.path.display()),
                 Err(error) => format!("cannot read --input {}: {error}", self.path.display()),
             };
-            client.link_fault.set(Some(fault));
+            self.report(Some(fault), client);
             if is_inherited(&self.path) {
                 // Standard input and its like cannot be opened again.
                 queue.drain();
@@ -86,6 +88,12 @@ impl StreamLink {
             }
             std::thread::sleep(TICK / 5);
         }
+    }
+
+    /// Tells the client why the input cannot be read, or that it can.
+    fn report(&self, fault: Option<String>, client: &Client) {
+        lock(&client.link_report).silence = Some(silence::on_input(&self.path, fault.clone()));
+        client.link_fault.set(fault);
     }
 
     /// Reads one stream to its end. A file is followed as it grows, until another takes its place.
@@ -117,7 +125,7 @@ impl StreamLink {
             batch.clear();
             if len > 0 {
                 last_grown = Instant::now();
-                client.link_fault.set(None);
+                self.report(None, client);
             }
             if len == 0 || rewind != Rewind::Never {
                 // Both decisions below depend on what the receiver has made of all that was read.
@@ -142,11 +150,11 @@ impl StreamLink {
         if last_grown.elapsed() > MAX_PAUSE {
             *lock(&client.input) = Input::Ended;
             let fault = format!("--input {} has been read to its end", self.path.display());
-            client.link_fault.set(Some(fault));
+            self.report(Some(fault), client);
             std::thread::sleep(TICK);
         } else {
             *lock(&client.input) = Input::Live;
-            client.link_fault.set(None);
+            self.report(None, client);
             std::thread::sleep(GROWTH_POLL);
         }
     }

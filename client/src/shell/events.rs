@@ -23,6 +23,7 @@ impl Client {
             has_queued = true;
         };
         while let Some(event) = locked.receiver.poll_event() {
+            locked.hearing.on_event(&event);
             match event {
                 Event::Move(change) => {
                     self.note_move(change, locked);

@@ -4,6 +4,7 @@
 //! What follows is done outside it: answers go to their requests, changes on disk are queued and then applied by the
 //! same thread, and slow work becomes a [`Job`] for some other thread.
 
+mod diagnose;
 mod events;
 mod jobs;
 mod open;
@@ -28,6 +29,8 @@ use bdisk_protocol::{ObjectRef, Secret};
 use bdisk_receiver::{ArrivedWish, RequestId, SymbolBuffers, parse};
 
 use crate::catalogue::Catalogue;
+use crate::diagnosis::Hearing;
+use crate::link::LinkReport;
 use crate::metrics::{Metrics, REJECTION_REASONS};
 use crate::store::Store;
 pub(crate) use jobs::{Effort, Job, MirrorNews};
@@ -67,6 +70,8 @@ pub(crate) struct RecentPage {
 /// All that the lock guards.
 struct Locked {
     receiver: Receiver,
+    /// Counts the packets that the receiver is given, for [`Client::diagnose`].
+    hearing: Hearing,
     /// The open requests that have not been answered.
     waiters: BTreeMap<RequestId, Waiter>,
     /// The jobs that no thread has taken yet.
@@ -86,6 +91,8 @@ pub(crate) struct Client {
     inflating: Mutex<()>,
     /// The version of the directory in the state folder. It is held while a directory is saved.
     saved_version: Mutex<Option<Version>>,
+    /// The newest directory version that an earlier run has used.
+    saved_floor: Version,
     syncs: SyncQueue,
     wishes: Mutex<WishList>,
     disk_faults: Mutex<DiskFaults>,
@@ -99,6 +106,7 @@ pub(crate) struct Client {
     pub(crate) catalogue: Catalogue,
     pub(crate) metrics: Metrics,
     pub(crate) link_fault: LastingFault,
+    pub(crate) link_report: Mutex<LinkReport>,
     /// The files that the mirror lacks, or has in an old version.
     pub(crate) unmirrored_files: AtomicUsize,
     /// Set when pages come faster than they are written.
@@ -125,23 +133,39 @@ impl Client {
         datagrams: impl Iterator<Item = &'a mut [u8]>,
         mut assign: impl FnMut(Job),
     ) {
-        let mut parsed = datagrams
-            .map(|datagram| parse(datagram, self.secret.as_ref()))
-            .peekable();
+        let mut datagrams = datagrams.peekable();
         let mut packets = Vec::new();
-        while parsed.peek().is_some() {
+        let mut lens = [0; MAX_PACKETS_AT_ONCE];
+        while datagrams.peek().is_some() {
             packets.clear();
-            packets.extend(parsed.by_ref().take(MAX_PACKETS_AT_ONCE));
+            for (len, datagram) in lens.iter_mut().zip(&mut datagrams) {
+                *len = datagram.len();
+                packets.push(parse(datagram, self.secret.as_ref()));
+            }
             self.metrics.packets_received.inc_by(packets.len() as u64);
-            self.with(|receiver| receiver.handle_packets(&packets));
+            self.with_locked(|locked| {
+                for (packet, &len) in packets.iter().zip(&lens) {
+                    locked.hearing.on_datagram(packet, len);
+                }
+                locked.receiver.handle_packets(&packets);
+            });
             for job in self.take_jobs() {
                 assign(job);
             }
         }
     }
 
+    /// Notes that the link has passed packets over on purpose.
+    pub(crate) fn handle_gap(&self) {
+        self.with_locked(|locked| {
+            locked.hearing.on_gap();
+            locked.receiver.handle_gap();
+        });
+    }
+
     /// Tells the receiver the time since the start, and the metrics how it stands. Take the jobs afterwards.
     pub(crate) fn handle_time(&self, now: Duration) {
+        let input = *lock(&self.input);
         self.with_locked(|locked| {
             if now.saturating_sub(locked.requests_saved_at) >= SAVE_INTERVAL {
                 locked.requests_saved_at = now;
@@ -149,6 +173,12 @@ impl Client {
             }
             let receiver = &mut locked.receiver;
             receiver.handle_time(now);
+            locked.hearing.set_time(now);
+            locked.hearing.check_directory(receiver);
+            // What was wrong with a recording is still the reason that the site is missing after its end.
+            if input != Input::Ended {
+                locked.hearing.move_on();
+            }
             let announced = receiver.announced_version().unwrap_or_default();
             let in_use = receiver.directories().version().unwrap_or_default();
             self.metrics.packets_lost.inc_by(receiver.take_lost_count());

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use bdisk_daemon::net::header_len;
 use bdisk_daemon::units::show_size;
 use bdisk_protocol::Secret;
 use bdisk_receiver::{LocalCopy, Location, ReceiverSettings, Saved, SymbolBuffers};
@@ -13,6 +14,7 @@ use tracing::{info, warn};
 use super::wishes::WishList;
 use super::{Client, Job, Locked, Receiver};
 use crate::catalogue::Catalogue;
+use crate::diagnosis::Hearing;
 use crate::metrics::Metrics;
 use crate::options::Options;
 use crate::store::{PageFile, Shelf, Store, directories, keys, leftovers, requests, synced};
@@ -28,6 +30,8 @@ impl Client {
         let catalogue = Catalogue::open(&state)?;
         let metrics = Metrics::new();
         let saved = directories::load(&state, &trusted)?;
+        let saved_floor = saved.floor;
+        let hearing = Hearing::new(&trusted, header_len(options.tuning.group));
 
         let mut receiver = Receiver::new(settings(options), &trusted, SymbolBuffers::default());
         receiver.rely_on_syncs();
@@ -58,7 +62,8 @@ impl Client {
         }
         let client = Client {
             saved_version: Mutex::new(receiver.directories().version()),
-            locked: Mutex::new(Locked::new(receiver)),
+            locked: Mutex::new(Locked::new(receiver, hearing)),
+            saved_floor,
             inflating: Mutex::default(),
             syncs: Default::default(),
             wishes: Mutex::new(wishes),
@@ -72,6 +77,7 @@ impl Client {
             catalogue,
             metrics,
             link_fault: Default::default(),
+            link_report: Mutex::default(),
             unmirrored_files: 0.into(),
             is_behind: false.into(),
             is_importing: false.into(),
@@ -84,9 +90,10 @@ impl Client {
 }
 
 impl Locked {
-    fn new(receiver: Receiver) -> Locked {
+    fn new(receiver: Receiver, hearing: Hearing) -> Locked {
         Locked {
             receiver,
+            hearing,
             waiters: Default::default(),
             jobs: vec![Job::PrepareCatalogue],
             arrived_wishes: Vec::new(),

@@ -15,7 +15,7 @@ pub(super) fn rp_filter(interface: &str) -> u8 {
 }
 
 /// How many packets the filter has dropped, on any interface.
-pub(super) fn rp_filter_drops() -> Option<u64> {
+pub(crate) fn rp_filter_drops() -> Option<u64> {
     let counters = fs::read_to_string("/proc/net/netstat").ok()?;
     // The file has a row of names and then a row of values for each group of counters.
     let mut rows = counters
