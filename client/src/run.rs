@@ -9,6 +9,7 @@ use bdisk_daemon::runtime::{Daemon, Ending};
 use bdisk_daemon::{memory, secret};
 use tracing::info;
 
+use crate::doctor::Search;
 use crate::gateway::side_ports::{self, SidePorts};
 use crate::gateway::{AccessLog, Gateway};
 use crate::link::Link;
@@ -125,12 +126,14 @@ fn serve(daemon: &Daemon, options: &Arc<Options>, client: &Arc<Client>) -> anyho
         .tasks()
         .spawn(site.serve(on_main, move |request| gateway.clone().answer(request)));
     if let Some(listener) = monitor {
+        let search = Search::default();
         let registry = client.metrics.registry.clone();
         let options = options.clone();
         daemon
             .tasks()
-            .spawn(registry.serve(listener, status::PAGE, move |_| {
-                status::snapshot(&options, &shown.site)
+            .spawn(registry.serve(listener, status::PAGE, move |query| {
+                let may_search = query.split('&').any(|pair| pair == "search=on");
+                status::snapshot(&options, &shown.site, may_search.then_some(&search))
             }));
     }
     Ok(())

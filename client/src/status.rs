@@ -7,6 +7,8 @@ use bdisk_protocol::Rate;
 use bdisk_protocol::directory::Directory;
 use serde_json::{Value, json};
 
+use crate::diagnosis::Code;
+use crate::doctor::Search;
 use crate::gateway::Site;
 use crate::metrics::Metrics;
 use crate::options::Options;
@@ -67,11 +69,20 @@ fn waits(metrics: &Metrics) -> (Vec<Value>, Option<f64>) {
     }
 }
 
-pub(crate) fn snapshot(options: &Options, site: &Site) -> Value {
+/// `search` is given if the status page asks, and not a program.
+pub(crate) fn snapshot(options: &Arc<Options>, site: &Site, search: Option<&Search>) -> Value {
     let client = &site.client;
     let metrics = &client.metrics;
     let standing = client.with(|receiver| Standing::of(receiver));
-    let diagnosis = client.diagnose();
+    let mut diagnosis = client.diagnose();
+    for finding in &mut diagnosis.findings {
+        if finding.code == Code::NothingHeard
+            && let Some(search) = search
+            && let Some(better) = search.explain_silence(options, client.secret.as_ref())
+        {
+            *finding = better;
+        }
+    }
     let root = standing
         .directory
         .as_ref()

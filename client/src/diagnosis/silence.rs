@@ -20,7 +20,7 @@ pub(crate) struct Sighting {
 pub(crate) enum Elsewhere {
     /// The group was joined on every interface and for any sender, and this was heard.
     Searched(Vec<Sighting>),
-    /// A running client does not search, since a join sends a report into a network that it was not told to use.
+    /// No search has been made. A running client makes none by itself, since a join sends a report into a network that it was not told to use.
     NotSearched,
 }
 

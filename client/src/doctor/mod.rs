@@ -1,27 +1,27 @@
 //! `bdclient doctor`: what can be heard, or the likely reason that nothing can.
 
+mod elsewhere;
 mod listen;
 
 use std::time::Duration;
 
 use anyhow::bail;
 use bdisk_daemon::exit::{WrongCall, print};
-use bdisk_daemon::net::{Interface, Membership};
+use bdisk_daemon::net::Membership;
 use bdisk_daemon::secret;
 use bdisk_protocol::Secret;
 use bdisk_protocol::packet::WIRE_VERSION;
 
-use crate::diagnosis::silence::{self, Elsewhere, Sighting};
+use crate::diagnosis::silence::{self, Elsewhere};
 use crate::diagnosis::{Circumstances, Finding, Severity, Stream, rp_filter_drops};
 use crate::options::Tuning;
 use crate::store::{directories, keys};
-use listen::{Heard, listen};
+pub(crate) use elsewhere::Search;
+use elsewhere::heard_elsewhere;
+use listen::listen;
 
 /// The doctor listens up to this many times `--duration` while the directory or some packets have not come.
 const MAX_DURATIONS: u32 = 5;
-/// After silence, the doctor listens on this many interfaces at once, for this long.
-const MAX_OTHER_INTERFACES: usize = 32;
-const MAX_TIME_ELSEWHERE: Duration = Duration::from_secs(2);
 
 /// The report. Reception would fail if it has a problem.
 #[derive(Default)]
@@ -113,42 +113,6 @@ fn examine(
         report.say("note", "the directory takes longer than this to come whole; a longer --duration checks all of it");
     }
     Ok(())
-}
-
-/// The interfaces on which the group carries a broadcast from any sender.
-fn heard_elsewhere(tuning: &Tuning, secret: Option<&Secret>, duration: Duration) -> Vec<Sighting> {
-    let group = tuning.group;
-    if !group.ip().is_multicast() {
-        return Vec::new();
-    }
-    let duration = duration.min(MAX_TIME_ELSEWHERE);
-    let hear = |interface: Interface| {
-        let membership = Membership {
-            group,
-            interface: Some(interface.clone()),
-            source: None,
-        };
-        let Heard { hearing, .. } = listen(membership, &[], secret, duration, duration).ok()?;
-        let stream = hearing
-            .streams()
-            .iter()
-            .find(|stream| stream.is_broadcast())?;
-        Some(Sighting {
-            interface,
-            sender: stream.sender,
-        })
-    };
-    std::thread::scope(|threads| {
-        let listeners: Vec<_> = Interface::all(group)
-            .into_iter()
-            .take(MAX_OTHER_INTERFACES)
-            .map(|interface| threads.spawn(|| hear(interface)))
-            .collect();
-        listeners
-            .into_iter()
-            .filter_map(|listener| listener.join().ok()?)
-            .collect()
-    })
 }
 
 /// The line of the report for one stream.
