@@ -1,13 +1,18 @@
 //! A server without a link, for the tests of whole sites.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use bdisk_protocol::SitePath;
+use bdisk_protocol::catalogue::{self, Row};
+use bdisk_protocol::directory::FileRecord;
 use bdisk_protocol::page::Page;
+use bdisk_protocol::{PageNo, SitePath};
 use clap::Parser;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
 
 use crate::options::Options;
 use crate::plan::Plan;
@@ -25,6 +30,18 @@ pub(crate) struct Station {
 pub(crate) struct Aired {
     pub(crate) media_type: String,
     pub(crate) text: String,
+}
+
+pub(crate) struct Embeds {
+    pub(crate) blocking: BTreeSet<PageNo>,
+    pub(crate) late: BTreeSet<PageNo>,
+}
+
+/// Bytes that do not compress.
+pub(crate) fn noise(seed: usize, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    ChaCha8Rng::seed_from_u64(seed as u64).fill(&mut bytes[..]);
+    bytes
 }
 
 impl Station {
@@ -74,6 +91,45 @@ impl Station {
     pub(crate) fn plan(&self) -> Arc<Plan> {
         let sender = self.publisher.as_ref().unwrap().broadcast.sender();
         sender.expect("it is on air").edition.plan.clone()
+    }
+
+    /// The rows of the catalogue on air.
+    pub(crate) fn catalogue(&self) -> Vec<Row> {
+        let plan = self.plan();
+        let parts = plan.catalogue_parts.values();
+        let mut rows: Vec<Row> = parts
+            .flat_map(|part| catalogue::unpack(part.to_vec(), |_| true).unwrap())
+            .collect();
+        rows.sort_by(|a, b| a.name.cmp(&b.name));
+        rows
+    }
+
+    /// The pages of these files.
+    pub(crate) fn pages_of(&self, names: &[&str]) -> BTreeSet<PageNo> {
+        let plan = self.plan();
+        let place = |name: &&str| &plan.files[self.record_index(name)].place;
+        names
+            .iter()
+            .flat_map(|name| place(name).pages())
+            .copied()
+            .collect()
+    }
+
+    /// The other pages that the directory names for a file.
+    pub(crate) fn embeds_of(&self, name: &str) -> Embeds {
+        let plan = self.plan();
+        let index = self.record_index(name);
+        let all = &plan.files[index].embeds;
+        let (blocking, late) = all.split_at(all.len() - plan.additions.late_counts[index] as usize);
+        Embeds {
+            blocking: blocking.iter().copied().collect(),
+            late: late.iter().copied().collect(),
+        }
+    }
+
+    fn record_index(&self, name: &str) -> usize {
+        let is_named = |file: &FileRecord| file.path.as_bytes() == name.as_bytes();
+        self.plan().files.iter().position(is_named).expect(name)
     }
 
     /// A small file or a listing, read from its page.

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::site::{
     Admitted, Compress, Digests, File, Findings, Forwards, MediaType, NewsList, Site, SiteIndex,
-    SiteOptions, WeighedFile, catalogue,
+    SiteOptions, StoredDigests, WeighedFile, catalogue,
 };
 use crate::source::{Confidential, Drives, Fingerprint, Mount, Sources};
 use crate::store::{self, Record, Store};
@@ -37,7 +37,11 @@ const PACKING: StateFile = StateFile {
 };
 const DIGESTS: StateFile = StateFile {
     name: "contents",
+    format: 2,
+};
+const DIGESTS_1: StateFile = StateFile {
     format: 1,
+    ..DIGESTS
 };
 /// They said less than `contents`, which is made anew from the site.
 const FORMER_DIGESTS: [&str; 2] = ["digests", "files"];
@@ -215,6 +219,16 @@ impl StateUse<'_> {
     }
 }
 
+fn open_digests(folder: &StateDir) -> anyhow::Result<Option<StoredDigests>> {
+    match Record::open(folder, DIGESTS) {
+        Ok(record) => Ok(record.map(StoredDigests::Current)),
+        Err(error) => match Record::open(folder, DIGESTS_1) {
+            Ok(record) => Ok(record.map(StoredDigests::Format1)),
+            Err(_) => Err(error),
+        },
+    }
+}
+
 /// A site, weighed and packed.
 pub struct PackedSite {
     /// With the listings.
@@ -267,7 +281,7 @@ impl PackedSite {
             (Digests::default(), None::<Admitted>, Compress::Default);
         if let Some(StateUse { folder, .. }) = state {
             compressed = store::read(folder, COMPRESS)?.unwrap_or_default();
-            digests = Digests::new(Record::open(folder, DIGESTS)?);
+            digests = Digests::new(open_digests(folder)?);
             stored = store::read(folder, ADMITTED)?;
         }
         // It is large, so it is not held while the site is read.

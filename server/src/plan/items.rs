@@ -61,9 +61,9 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
     additions.addressing = site.addressing.clone();
     for (index, (file, place)) in site.files.iter().zip(&site.places).enumerate() {
         let fetched = fetched_with(site, index);
-        let pages_needed = |wanted: Need| {
+        let pages_needed = |wanted: &[Need]| {
             let embeds = fetched.iter().filter(|&&(embed, need)| {
-                need == wanted && site.files[embed as usize].size <= MAX_EMBEDDED_SIZE
+                wanted.contains(&need) && site.files[embed as usize].size <= MAX_EMBEDDED_SIZE
             });
             let pages = embeds.flat_map(|&(embed, _)| site.places[embed as usize].pages());
             pages
@@ -71,7 +71,8 @@ pub(super) fn file_records(site: &PackedSite) -> (Vec<FileRecord>, Additions) {
                 .filter(|page| !place.pages().contains(page))
                 .collect::<BTreeSet<_>>()
         };
-        let (blocking, late) = (pages_needed(Need::Blocking), pages_needed(Need::Late));
+        let blocking = pages_needed(&[Need::Blocking]);
+        let late = pages_needed(&[Need::Late, Need::Chunk]);
         let mut embeds: Vec<_> = blocking
             .iter()
             .chain(late.difference(&blocking))
@@ -175,7 +176,7 @@ pub(super) fn listed(site: &PackedSite) -> Vec<SitePath> {
     let mut paths: Vec<&SitePath> = site
         .files
         .iter()
-        .filter(|file| !file.is_listing())
+        .filter(|file| !file.is_listing() && !file.is_metadata)
         .map(|file| &file.path)
         .collect();
     paths.sort_by_cached_key(|path| {

@@ -91,7 +91,7 @@ pub struct Plan {
     /// Of patches: the newest update's first.
     pub(crate) bundles: Vec<Airing>,
     catalogue: Vec<Airing>,
-    catalogue_parts: HashMap<Tag, Bytes>,
+    pub(crate) catalogue_parts: HashMap<Tag, Bytes>,
     /// The largest share of the files that one of those updates has changed.
     changed_share: f64,
     /// The pages whose patches save much, and the bundles of those.

@@ -28,7 +28,7 @@ const ASSET_TYPES: [&str; 8] = [
     "application/font",
 ];
 
-/// Says what each file is to a reader. A ZIM's assets and the server's own pages are not listed.
+/// Says what each file is to a reader. A ZIM's assets and metadata and the server's own pages are not listed.
 pub(super) fn classify(files: &mut [File], graph: &Graph) {
     let mut is_embedded = vec![false; files.len()];
     for &(embed, _) in graph.all_embeds() {
@@ -41,12 +41,15 @@ pub(super) fn classify(files: &mut [File], graph: &Graph) {
         let is_asset = !file.is_document() && (is_embedded || has_asset_type);
         file.kind = match is_asset {
             _ if matches!(file.origin, Origin::Made(_)) || file.is_redirect() => None,
+            _ if file.digest.is_metadata => None,
             true => (!file.origin.has_key()).then_some(Kind::Asset),
             false => Some(Kind::Document),
         };
     }
     for &(redirect, target) in &graph.redirects {
-        files[redirect as usize].kind = files[target as usize].kind.map(|_| Kind::Redirect);
+        if !files[redirect as usize].digest.is_metadata {
+            files[redirect as usize].kind = files[target as usize].kind.map(|_| Kind::Redirect);
+        }
     }
 }
 

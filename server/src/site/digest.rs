@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 
 use super::links::{Link, Links, Role};
 use super::media_type::{self, MediaType, SNIFFED_LEN, Sniffed};
-use super::text::{Head, WordSum};
+use super::text::Head;
+use super::wording::Wording;
 use super::{File, SiteOptions};
 use crate::source::{Revision, Sources, refusal, unreadable};
 
@@ -35,6 +36,7 @@ impl PieceDigest {
     }
 }
 
+/// The server stores it, so its fields are a format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Digest {
     pub(super) revision: Revision,
@@ -44,7 +46,9 @@ pub(super) struct Digest {
     /// Whether `--site-url` has changed its bytes.
     pub(super) is_localized: bool,
     pub(super) has_text: bool,
-    pub(super) words: WordSum,
+    pub(super) wording: Wording,
+    /// Whether it is in one of a ZIM's namespaces that are not for readers.
+    pub(super) is_metadata: bool,
     /// Unless an archive states it.
     pub(super) title: Option<Box<str>>,
     /// Empty once the site is linked.
@@ -97,7 +101,7 @@ fn of_content(
             (head, digest.is_localized) = (local, true);
         }
         links = Links::find(&key_url(&file.origin.name(&file.path)), media_type, &head);
-        if stated.is_none() && links.words.is_some() {
+        if stated.is_none() && links.wording.is_some() {
             digest.title = Head::read(&head, false).title.map(Into::into);
         }
     }
@@ -118,9 +122,11 @@ fn of_content(
         utf8.feed(&piece);
     }
     digest.pieces.shrink_to_fit();
-    digest.words = links
-        .words
-        .unwrap_or_else(|| WordSum::of_hashes(digest.pieces.iter().map(|piece| piece.hash)));
+    digest.is_metadata =
+        (file.origin.is_metadata()).map_err(|error| unreadable(&file.path, error))?;
+    digest.wording = links
+        .wording
+        .unwrap_or_else(|| Wording::of_hashes(digest.pieces.iter().map(|piece| piece.hash)));
     (digest.is_utf8, digest.has_text) = (utf8.is_valid(), links.has_text);
     Ok((digest, links))
 }

@@ -7,8 +7,9 @@ use indexmap::IndexSet;
 use rayon::prelude::*;
 
 use super::digest::{self, Digest};
+use super::digest_v1::DigestV1;
 use super::links::{Link, Links};
-use super::text::WordSum;
+use super::wording::Wording;
 use super::{File, SiteOptions, media_type};
 use crate::progress::Progress;
 use crate::source::{Origin, Sources, skip};
@@ -22,10 +23,35 @@ pub(super) type Addresses = IndexSet<Box<str>, foldhash::fast::RandomState>;
 /// The page size and the `--site-url` that digests were made for.
 type Settings = (u32, Option<String>);
 
+/// Settings and addresses, then each file's path and digest, in order.
+pub(crate) enum Stored {
+    Format1(Record),
+    Current(Record),
+}
+
+/// A digest of either format.
+enum StoredDigest {
+    Format1(DigestV1),
+    Current(Digest),
+}
+
+impl Stored {
+    fn head(&mut self) -> Option<(Settings, Addresses)> {
+        let (Stored::Format1(record) | Stored::Current(record)) = self;
+        record.first()
+    }
+
+    fn next(&mut self) -> Option<(SitePath, StoredDigest)> {
+        Some(match self {
+            Stored::Format1(record) => (record.next()?, StoredDigest::Format1(record.next()?)),
+            Stored::Current(record) => (record.next()?, StoredDigest::Current(record.next()?)),
+        })
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Digests {
-    /// Settings and addresses, then each file's path and digest, in order.
-    record: Option<Record>,
+    record: Option<Stored>,
     has_changed: bool,
     /// The last digests of the files in folders that have changed since the record was stored.
     previous: BTreeMap<SitePath, Digest>,
@@ -34,13 +60,13 @@ pub(crate) struct Digests {
     /// Files that stay as they were, or off the air if they are new, because they are being written.
     held_back: BTreeSet<SitePath>,
     /// Of the files that say something else than in the stored record: their words then, unless they are new.
-    pub(super) words_before: BTreeMap<SitePath, Option<WordSum>>,
+    pub(super) words_before: BTreeMap<SitePath, Option<Wording>>,
     /// Without a stored record, no file counts as new.
     has_past: bool,
 }
 
 impl Digests {
-    pub(crate) fn new(stored: Option<Record>) -> Digests {
+    pub(crate) fn new(stored: Option<Stored>) -> Digests {
         Digests {
             has_past: stored.is_some(),
             record: stored,
@@ -50,7 +76,10 @@ impl Digests {
 
     /// The record, if it differs from the stored one.
     pub(crate) fn changed_record(&mut self) -> Option<&mut Record> {
-        self.record.as_mut().filter(|_| self.has_changed)
+        match &mut self.record {
+            Some(Stored::Current(record)) if self.has_changed => Some(record),
+            _ => None,
+        }
     }
 
     pub(crate) fn held_back(&self) -> &BTreeSet<SitePath> {
@@ -108,7 +137,8 @@ impl Digests {
             let digests = files.iter().map(|file| (&file.path, &file.digest));
             // It only saves time.
             let record = Record::of(&(settings, &addresses), digests, &sources.scratch_folder());
-            self.record = record.inspect_err(|error| tracing::warn!("{error:#}")).ok();
+            let record = record.inspect_err(|error| tracing::warn!("{error:#}"));
+            self.record = record.ok().map(Stored::Current);
         }
         Ok(addresses)
     }
@@ -119,12 +149,12 @@ impl Digests {
         files: &mut [File],
         settings: &Settings,
         sources: Sources,
-    ) -> (Addresses, Vec<(usize, Option<WordSum>)>) {
-        let head: Option<(Settings, Addresses)> = self.record.as_mut().and_then(Record::first);
+    ) -> (Addresses, Vec<(usize, Option<Wording>)>) {
+        let head = self.record.as_mut().and_then(Stored::head);
         let record = self.record.as_mut().filter(|_| head.is_some());
         let mut stored = record
             .into_iter()
-            .flat_map(|record| std::iter::from_fn(|| record.next::<(SitePath, Digest)>()))
+            .flat_map(|record| std::iter::from_fn(|| record.next()))
             .peekable();
         let is_usable = head.as_ref().is_some_and(|(stored, _)| stored == settings);
         let (addresses, mut unread) = (
@@ -148,8 +178,11 @@ impl Digests {
             }
             let known = stored
                 .next_if(|(path, _)| *path == file.path)
-                .map(|(_, digest)| digest);
-            let words = known.as_ref().map(|digest| digest.words);
+                .map(|(path, digest)| match digest {
+                    StoredDigest::Format1(digest) => digest.upgrade(&path, file.origin.has_key()),
+                    StoredDigest::Current(digest) => digest,
+                });
+            let words = known.as_ref().map(|digest| digest.wording);
             let known = self
                 .distrusted
                 .remove(&file.path)
@@ -178,7 +211,7 @@ impl Digests {
     fn add(
         &mut self,
         file: &mut File,
-        words: Option<WordSum>,
+        words: Option<Wording>,
         read: anyhow::Result<Option<(Digest, Links)>>,
         addresses: &mut Addresses,
     ) -> anyhow::Result<()> {
@@ -188,7 +221,8 @@ impl Digests {
                     Some(known) => known,
                     None => addresses.insert_full(address.into()).0,
                 };
-                if self.has_past && words != Some(digest.words) {
+                let is_edited = words.is_none_or(|words| digest.wording.since(words).is_some());
+                if self.has_past && is_edited {
                     self.words_before.entry(file.path.clone()).or_insert(words);
                 }
                 let links = links

@@ -37,6 +37,8 @@ pub(crate) struct File {
 pub(crate) struct WeighedFile {
     pub(crate) path: SitePath,
     pub(crate) named: Named,
+    /// Whether it is in one of a ZIM's namespaces that are not for readers.
+    pub(crate) is_metadata: bool,
     pub(crate) size: u64,
     pub(crate) share: f64,
     pub(crate) embeds: Arc<[(u32, Need)]>,
@@ -53,6 +55,7 @@ impl From<File> for WeighedFile {
     fn from(file: File) -> WeighedFile {
         WeighedFile {
             named: file.named(),
+            is_metadata: file.digest.is_metadata,
             size: file.size(),
             path: file.path,
             share: file.share,

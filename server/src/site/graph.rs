@@ -4,13 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bdisk_strategy::schedule::Reach;
-use foldhash::HashSet;
 
 use super::File;
+use super::closure::closure;
 use super::links::Role;
-
-/// The most files that one document is taken to embed.
-const MAX_EMBEDDED_FILES: usize = 1024;
 
 /// How a reader gets from the start page to a file.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +24,8 @@ pub(crate) enum Need {
     Blocking,
     /// It fills in afterwards.
     Late,
+    /// An app loads it at a click, where no countdown can show. It is fetched like a late file, and airs like a blocking one.
+    Chunk,
     /// It may never be fetched.
     Optional,
     /// It is fetched when a reader plays it. That counts as a click, so [`Graph::embeds`] has no such file.
@@ -122,59 +121,4 @@ impl Graph {
         }
         routes
     }
-}
-
-/// All that one document may fetch.
-struct Closure {
-    /// What is needed most comes first.
-    embeds: Vec<(u32, Need)>,
-    played: Vec<u32>,
-}
-
-/// A file is needed no more than the one that leads to it.
-fn closure<L: Iterator<Item = (u32, Role)>>(
-    document: usize,
-    files: &[File],
-    links_of: impl Fn(usize) -> L,
-    is_read: &mut [bool],
-) -> Closure {
-    let mut queues = [vec![(document as u32, Role::Frame)], Vec::new(), Vec::new()];
-    let (mut seen, mut embeds) = (HashSet::default(), Vec::new());
-    let mut played = Vec::new();
-    for need in [Need::Blocking, Need::Late, Need::Optional] {
-        let mut next = 0;
-        while let Some(&(file, role)) = queues[need as usize]
-            .get(next)
-            .filter(|_| embeds.len() < MAX_EMBEDDED_FILES)
-        {
-            next += 1;
-            if !seen.insert(file) {
-                continue;
-            }
-            embeds.extend((file as usize != document).then_some((file, need)));
-            if [Role::Script, Role::LateScript].contains(&role) {
-                continue;
-            }
-            is_read[file as usize] = true;
-            for (linked, role) in links_of(file as usize) {
-                let own = match role {
-                    Role::Followed | Role::Canonical => continue,
-                    Role::Played => {
-                        if played.len() < MAX_EMBEDDED_FILES {
-                            played.push(linked);
-                        }
-                        continue;
-                    }
-                    Role::LateScript | Role::Module if files[file as usize].digest.has_text => {
-                        Need::Late
-                    }
-                    Role::Style | Role::Script | Role::LateScript | Role::Module => Need::Blocking,
-                    Role::Frame | Role::Embedded => Need::Late,
-                    Role::Optional | Role::Guess => Need::Optional,
-                };
-                queues[own.max(need) as usize].push((linked, role));
-            }
-        }
-    }
-    Closure { embeds, played }
 }

@@ -7,14 +7,15 @@ use bdisk_protocol::address::{Addressing, Resolved, url_path};
 use rayon::prelude::*;
 use url::{Position, Url};
 
-use super::File;
 use super::check::Findings;
 use super::digests::Addresses;
 use super::graph::Graph;
 use super::hints::Hints;
 use super::index::SiteIndex;
-use super::links::{Link, Role, is_outside};
+use super::links::{HINT_MARK, Link, Role, is_outside};
 use super::media_type::{self, CSS, SCRIPT, SVG};
+use super::{File, chunks};
+use crate::source::Mount;
 
 /// Browsers give up after so many redirects.
 const MOST_HOPS: usize = 20;
@@ -32,6 +33,7 @@ pub(super) fn link(
     files: &mut [File],
     addresses: Addresses,
     hints: Hints,
+    mounts: &[Mount],
     findings: &mut Findings,
 ) -> (Graph, Addressing) {
     let mut index = SiteIndex::of_files(files, hints.addressing);
@@ -42,6 +44,9 @@ pub(super) fn link(
         index.detect_base(rooted.map(|address| address.as_bytes()));
     }
     let resolve = |address: &str| {
+        if address.starts_with(HINT_MARK) {
+            return Target::Nothing;
+        }
         let outside =
             |url: &str| Url::parse(url).map_or(Target::Nothing, |url| Target::Outside(url.into()));
         match (!is_outside(address)).then(|| index.follow(address.as_bytes())) {
@@ -94,11 +99,14 @@ pub(super) fn link(
     // A rule that answers every address with one page gives no picture or script.
     let file_for = |link: &Link| {
         let (file, is_document) = ends[link.address()]?;
-        (!is_document || [Role::Followed, Role::Frame].contains(&link.role()))
+        (!is_document || [Role::Followed, Role::Frame, Role::Object].contains(&link.role()))
             .then_some((file, link.role()))
     };
+    let hinted = chunks::find_all(files, &addresses, mounts);
     let links_of = |own: usize| {
+        let hinted = hinted.get(&own).into_iter().flatten();
         (files[own].digest.links.iter().filter_map(file_for))
+            .chain(hinted.copied())
             .filter(move |&(other, _)| other as usize != own)
     };
     let mut graph = Graph::with_embeds(files, links_of);
@@ -135,8 +143,9 @@ pub(super) fn link(
                     }
                 }
                 Target::Client => {}
-                _ if file_for(link).is_some() || [Role::Canonical, Role::Guess].contains(&role) => {
-                }
+                _ if file_for(link).is_some()
+                    || role.is_hint()
+                    || [Role::Canonical, Role::Guess].contains(&role) => {}
                 _ => {
                     let target = format!("/{}", addresses[address].trim_start_matches('/'));
                     findings

@@ -26,7 +26,7 @@ pub(super) struct Listing {
 /// `files` are in order. Clients list the root by themselves, and the slashes in a ZIM's keys make no folders.
 pub(super) fn listings(files: &[File], mounts: &[Mount], has_spelt_names: bool) -> Vec<Listing> {
     let mut folders: BTreeMap<&[u8], (Vec<&[u8]>, u64)> = BTreeMap::new();
-    for file in files {
+    for file in files.iter().filter(|file| !file.digest.is_metadata) {
         let (name, modified) = (file.path.as_bytes(), file.modified());
         let is_folder = |&end: &usize| {
             !file.origin.has_key()

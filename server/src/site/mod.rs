@@ -4,7 +4,10 @@ mod admitted;
 pub(crate) mod catalogue;
 mod charset;
 mod check;
+mod chunks;
+mod closure;
 mod digest;
+mod digest_v1;
 mod digests;
 mod estimate;
 mod file;
@@ -27,6 +30,7 @@ mod redirects;
 mod site_url;
 mod start;
 mod text;
+mod wording;
 
 use anyhow::bail;
 use bdisk_daemon::exit::WrongCall;
@@ -38,7 +42,7 @@ use crate::source::{Drives, Fingerprint, Sources};
 pub(crate) use admitted::Admitted;
 pub(crate) use charset::decode_text;
 pub(crate) use check::Findings;
-pub(crate) use digests::Digests;
+pub(crate) use digests::{Digests, Stored as StoredDigests};
 pub(crate) use file::{File, WeighedFile};
 pub(crate) use forwards::Forwards;
 pub(crate) use graph::Need;
@@ -123,7 +127,8 @@ impl Site {
             files.push(File::listing(listing, options.page_size));
         }
         files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
-        let (graph, addressing) = linked::link(&mut files, addresses, hints, &mut findings);
+        let (graph, addressing) =
+            linked::link(&mut files, addresses, hints, sources.mounts, &mut findings);
         readers_link::climb_out_of(&addressing.base, &mut files, options.page_size);
         catalogue::classify(&mut files, &graph);
         let facts = |file: &File| Facts {

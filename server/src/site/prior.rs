@@ -13,7 +13,7 @@ const STARTS_AT_FRONT: f64 = 0.7;
 const VIEWS_PER_FETCH: f64 = 2.0;
 const ROUNDS: usize = 40;
 /// What a wait counts for, against one for the text, by [`Need`].
-const WEIGHTS: [f64; 3] = [1.0, 0.5, 0.25];
+const WEIGHTS: [f64; 4] = [1.0, 0.5, 1.0, 0.25];
 /// Pictures that take no more than this together travel with the text.
 const MOST_WITH_TEXT: f64 = 8192.0;
 /// The share of fresh starts that are at a wrong address, and so show the site's `404.html`.
@@ -93,14 +93,17 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
         let own = ViewSet::of_file(document);
         for (embed, need) in embeds.iter().map(|&(embed, need)| (embed as usize, need)) {
             inherited[embed] += views[document] * WEIGHTS[need as usize];
-            needs[embed] = need.min(needs[embed]);
+            needs[embed] = match (needs[embed], need) {
+                (Need::Chunk, Need::Late) | (Need::Late, Need::Chunk) => Need::Chunk,
+                (before, need) => before.min(need),
+            };
             view_sets[embed].0 = view_sets[embed].0.wrapping_add(own.0);
         }
     }
     let size = |index: usize| files[index].size as f64 + 1.0;
     let mut late_bytes: HashMap<ViewSet, f64> = HashMap::new();
     for index in (0..files.len())
-        .filter(|&index| needs[index] != Need::Blocking && view_sets[index] != ViewSet(0))
+        .filter(|&index| !airs_with_text(needs[index]) && view_sets[index] != ViewSet(0))
     {
         *late_bytes.entry(view_sets[index]).or_default() += size(index);
     }
@@ -109,7 +112,7 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
         let is_large = files[index].is_large;
         if *view_set == ViewSet(0) || !graph.embeds[index].is_empty() {
             *view_set = ViewSet::of_file(index);
-        } else if needs[index] != Need::Blocking && late_bytes[view_set] > MOST_WITH_TEXT {
+        } else if !airs_with_text(needs[index]) && late_bytes[view_set] > MOST_WITH_TEXT {
             view_set.0 = view_set.0.rotate_left(needs[index] as u32);
         }
         if is_large {
@@ -126,9 +129,17 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
     (0..files.len())
         .map(|index| Guess {
             share: share(index) / total,
-            view_set: view_sets[index],
+            // Chunks have the text's period, but pages of their own, so that the first paint does not wait for their bytes.
+            view_set: match needs[index] {
+                Need::Chunk => ViewSet(view_sets[index].0.rotate_right(1)),
+                _ => view_sets[index],
+            },
         })
         .collect()
+}
+
+fn airs_with_text(need: Need) -> bool {
+    matches!(need, Need::Blocking | Need::Chunk)
 }
 
 /// A redirect travels with its target, so that a reader waits once for both.

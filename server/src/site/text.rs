@@ -1,56 +1,13 @@
-//! What a document says: its title, its description, and a sum of its words.
+//! What a document says: its title and its description.
 
 use std::cell::RefCell;
 
 use bdisk_protocol::limits::MAX_TITLE_LEN;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use lol_html::{AsciiCompatibleEncoding, HtmlRewriter, Settings, element, text};
-use serde::{Deserialize, Serialize};
 
 /// Titles are looked for in so many bytes.
 pub(super) const HEAD_LEN: usize = 64 << 10;
-
-/// The sum of the hashes of a text's words, and of those without digits.
-///
-/// The same edit changes any document's sum by the same amount, which shows what is only a new footer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct WordSum(pub(super) [u32; 2]);
-
-impl WordSum {
-    /// For a file whose words are not read.
-    pub(super) fn of_hashes(hashes: impl Iterator<Item = [u8; 32]>) -> WordSum {
-        WordSum([hashes.fold(0, |sum: u32, hash| sum.wrapping_add(crc32fast::hash(&hash))); 2])
-    }
-
-    pub(super) fn since(self, before: WordSum) -> [u32; 2] {
-        [0, 1].map(|index| self.0[index].wrapping_sub(before.0[index]))
-    }
-}
-
-/// Takes text in chunks, which may end inside a word.
-#[derive(Default)]
-pub(super) struct WordCounter {
-    pub(super) sum: WordSum,
-    word: u32,
-    has_digit: bool,
-}
-
-impl WordCounter {
-    pub(super) fn feed(&mut self, text: &[u8]) {
-        for &byte in text {
-            if byte.is_ascii_whitespace() {
-                let hash = (self.word ^ (self.word >> 15)).wrapping_mul(0x85eb_ca6b);
-                let [all, plain] = &mut self.sum.0;
-                *all = all.wrapping_add(hash);
-                *plain = plain.wrapping_add(hash * u32::from(!self.has_digit));
-                (self.word, self.has_digit) = (0, false);
-            } else {
-                self.word = (self.word.rotate_left(5) ^ u32::from(byte)).wrapping_mul(0x9e37_79b1);
-                self.has_digit |= byte.is_ascii_digit();
-            }
-        }
-    }
-}
 
 /// One line of at most [`MAX_TITLE_LEN`] bytes, unless there is no text.
 pub(super) fn one_line(text: &str) -> Option<String> {

@@ -136,6 +136,14 @@ impl Origin {
         }
     }
 
+    /// Whether a ZIM keeps it in a namespace that is not for readers.
+    pub(crate) fn is_metadata(&self) -> io::Result<bool> {
+        match self {
+            Origin::Entry(archive, number, _) => archive.is_metadata(*number),
+            _ => Ok(false),
+        }
+    }
+
     /// Whether its name is the spelling of a ZIM's key.
     pub(crate) fn has_key(&self) -> bool {
         self.media_type().is_some()

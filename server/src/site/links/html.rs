@@ -6,10 +6,14 @@ use lol_html::html_content::{Element, TextChunk, TextType};
 use lol_html::{HtmlRewriter, Settings, doc_text, element, text};
 use memchr::memmem;
 
-use super::{Links, Role, css, script};
-use crate::site::text::WordCounter;
+use super::{Links, Role, chunks, css, script};
+use crate::site::wording::{Place, WordCounter};
 
 const LINKING_ELEMENTS: &str = "a,area,audio,video,source,track,img,image,use,script,iframe,frame,embed,input,object,body,link,base,meta";
+/// Each starts a new line of text.
+const BLOCKS: &str = "p,div,br,hr,li,dt,dd,td,th,h1,h2,h3,h4,h5,h6,pre,address,aside,section";
+/// What a site's template puts around the text of every page.
+const FURNITURE: &str = "footer,nav,[role=contentinfo],[role=navigation],.footer,#footer";
 
 #[derive(Default)]
 struct Reader {
@@ -17,7 +21,11 @@ struct Reader {
     links: Vec<(String, Role)>,
     styles: String,
     modules: String,
+    /// The text of all scripts, modules included.
+    scripts: String,
     words: WordCounter,
+    /// Where the chunk of text that the parser is at stands. The handler of [`FURNITURE`] runs first, and sets it.
+    place: Place,
     /// Whether the last `source` was one of a picture, whose `img` comes next.
     has_picture_source: bool,
 }
@@ -32,6 +40,22 @@ pub(super) fn read(content: &[u8], links: &mut Links) -> Option<String> {
     let selector = if has_urls { "*" } else { LINKING_ELEMENTS };
     let settings = Settings::new()
         .with_strict(false)
+        .append_element_content_handler(element!(BLOCKS, |_| {
+            reader.borrow_mut().words.start_line();
+            Ok(())
+        }))
+        .append_element_content_handler(text!(FURNITURE, |_| {
+            reader.borrow_mut().place = Place::Furniture;
+            Ok(())
+        }))
+        .append_element_content_handler(text!("script", |text| {
+            let scripts = &mut reader.borrow_mut().scripts;
+            scripts.push_str(text.as_str());
+            if text.last_in_text_node() {
+                scripts.push('\n');
+            }
+            Ok(())
+        }))
         .append_element_content_handler(element!(selector, |element| {
             reader.borrow_mut().note(element);
             Ok(())
@@ -54,13 +78,19 @@ pub(super) fn read(content: &[u8], links: &mut Links) -> Option<String> {
     let mut reader = reader.into_inner();
     css::read(&reader.styles, &mut reader.links);
     script::read(reader.modules.as_bytes(), &mut reader.links);
+    chunks::read(reader.scripts.as_bytes(), &mut reader.links);
+    let mut imports = Vec::new();
+    script::read(reader.scripts.as_bytes(), &mut imports);
+    // Any script may call `import()`.
+    imports.retain(|&(_, role)| role == Role::Guess);
+    reader.links.append(&mut imports);
     let has_late_scripts = reader
         .links
         .iter()
         .any(|(_, role)| [Role::LateScript, Role::Module].contains(role));
     *links = Links {
-        has_text: !has_late_scripts || reader.words.sum != Default::default(),
-        words: Some(reader.words.sum),
+        has_text: !has_late_scripts || reader.words.has_words(),
+        wording: Some(reader.words.finish()),
         addresses: reader.links,
     };
     reader.base
@@ -86,10 +116,12 @@ pub(in crate::site) fn close_empty_elements(xhtml: &[u8]) -> Vec<u8> {
 
 impl Reader {
     fn count_words(&mut self, text: &TextChunk) {
+        let place = std::mem::take(&mut self.place);
         if text.text_type() == TextType::Data {
-            self.words.feed(text.as_str().as_bytes());
-            self.words
-                .feed(if text.last_in_text_node() { b" " } else { b"" });
+            self.words.feed(text.as_str().as_bytes(), place);
+            if text.last_in_text_node() {
+                self.words.feed(b" ", place);
+            }
         }
     }
 
@@ -134,8 +166,9 @@ impl Reader {
                 }
                 _ => add(value("src"), Role::Script),
             },
-            "iframe" | "frame" | "embed" => add(value("src"), Role::Frame),
-            "object" => add(value("data"), Role::Frame),
+            "iframe" | "frame" => add(value("src"), Role::Frame),
+            "embed" => add(value("src"), Role::Object),
+            "object" => add(value("data"), Role::Object),
             "input" => add(value("src"), Role::Embedded),
             "body" => add(value("background"), Role::Embedded),
             "link" => role_of_link(&word("rel"), &word("media"))
@@ -156,6 +189,11 @@ impl Reader {
             }
             "base" if self.base.is_none() => self.base = value("href"),
             _ => {}
+        }
+        if ["img", "embed", "object", "iframe"].contains(&tag.as_str())
+            && let Some(address) = value("src").or_else(|| value("data"))
+        {
+            self.words.add_picture(&address);
         }
         if let Some(set) = value("srcset").or_else(|| value("imagesrcset")) {
             self.links
@@ -181,6 +219,7 @@ fn role_of_link(relation: &str, media: &str) -> Option<Role> {
         ),
         (has("manifest") || has("apple-touch-icon"), Role::Optional),
         (has("canonical"), Role::Canonical),
+        (has("prefetch"), Role::Guess),
     ]
     .into_iter()
     .find_map(|(applies, role)| applies.then_some(role))

@@ -1,5 +1,6 @@
 //! The links in HTML, CSS and scripts.
 
+mod chunks;
 mod css;
 mod html;
 mod script;
@@ -9,12 +10,14 @@ use serde::{Deserialize, Serialize};
 use url::{Position, Url};
 
 use super::media_type::{CSS, HTML, SCRIPT, XHTML};
-use super::text::WordSum;
+use super::wording::Wording;
 pub(super) use html::close_empty_elements;
 
 /// Stands for the site's own host while links are resolved. It is never contacted.
 const OWN_ORIGIN: &str = "http://site.invalid";
 const MAX_LINK_LEN: usize = 8192;
+/// Only a hint holds this, since fragments are cut off.
+pub(super) const HINT_MARK: char = '#';
 
 /// What a browser does with a link. The server stores it, so new roles go at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +42,18 @@ pub(super) enum Role {
     Guess,
     /// Where the document says that it lives.
     Canonical,
+    /// The file of an `object` or an `embed`. A browser asks for it once, and shows no countdown in its place.
+    Object,
+    /// A part of a file's name in a bundler's script, which may load that file as a chunk. Its address starts with [`HINT_MARK`].
+    Hint,
+    /// A hint in a script that shows no sign of a bundler.
+    Mention,
+}
+
+impl Role {
+    pub(super) fn is_hint(self) -> bool {
+        matches!(self, Role::Hint | Role::Mention)
+    }
 }
 
 /// The number of an address, and a role, in four bytes.
@@ -58,7 +73,7 @@ impl Link {
         use Role::*;
         let roles = [
             Followed, Played, Style, Script, LateScript, Module, Frame, Embedded, Optional, Guess,
-            Canonical,
+            Canonical, Object, Hint, Mention,
         ];
         *roles.get(self.0 as usize & 15).unwrap_or(&Guess)
     }
@@ -74,7 +89,7 @@ pub(super) struct Links {
     /// Whether a browser has anything to show before its late scripts have run.
     pub(super) has_text: bool,
     /// Of a document.
-    pub(super) words: Option<WordSum>,
+    pub(super) wording: Option<Wording>,
 }
 
 /// Whether one of [`Links::addresses`] is on another host.
@@ -92,7 +107,10 @@ impl Links {
             HTML => base = html::read(content, &mut links),
             XHTML => base = html::read(&close_empty_elements(content), &mut links),
             CSS => css::read(&String::from_utf8_lossy(content), &mut links.addresses),
-            SCRIPT => script::read(content, &mut links.addresses),
+            SCRIPT => {
+                script::read(content, &mut links.addresses);
+                chunks::read(content, &mut links.addresses);
+            }
             _ => {}
         }
         let Ok(own) = Url::parse(&format!("{OWN_ORIGIN}{address}")) else {
@@ -108,6 +126,8 @@ impl Links {
             addresses.dedup();
             addresses
         };
+        let is_hint = |(_, role): &mut (String, Role)| role.is_hint();
+        let hints: Vec<_> = links.addresses.extract_if(.., is_hint).collect();
         links
             .addresses
             .iter_mut()
@@ -140,6 +160,7 @@ impl Links {
             tidy(links.addresses)
                 .into_iter()
                 .filter_map(resolve)
+                .chain(hints)
                 .collect(),
         );
         links
@@ -207,6 +228,7 @@ mod tests {
                 ("a.js", Script),
                 ("b.js", LateScript),
                 ("m.js", Module),
+                ("#m.js", Mention),
                 ("l.png", Optional),
                 ("w,1.webp", Optional),
                 ("x.webp", Optional),
@@ -286,6 +308,11 @@ mod tests {
                 ("/b.js", Module),
                 ("c.js", Module),
                 ("js/d.js", Guess),
+                ("#a.js", Hint),
+                ("#b.js", Hint),
+                ("#c.js", Hint),
+                ("#d.js", Hint),
+                ("#no.js", Hint),
             ],
         );
     }

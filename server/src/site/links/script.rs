@@ -46,7 +46,9 @@ fn module_name(quoted: &[u8]) -> Option<&str> {
     (is_address && !name.contains(['\n', '{', '\\'])).then_some(name)
 }
 
-fn ends_in_comment(text: &[u8]) -> bool {
+/// Whether the end of `text` lies in a comment that starts its line.
+pub(super) fn ends_in_comment(text: &[u8]) -> bool {
+    let text = &text[text.len().saturating_sub(LONGEST_COMMENT)..];
     let line = text
         .rsplit(|&byte| byte == b'\n')
         .next()

@@ -41,6 +41,11 @@ trait Entries: Send + Sync {
     fn title(&self, _number: u32) -> io::Result<Option<String>> {
         Ok(None)
     }
+
+    /// Whether the entry is about the archive, and not for readers.
+    fn is_metadata(&self, _number: u32) -> io::Result<bool> {
+        Ok(false)
+    }
 }
 
 struct Listed {
@@ -105,6 +110,10 @@ impl Archive {
         self.entries
             .title(number)
             .map_err(|error| self.fault(error))
+    }
+
+    pub(super) fn is_metadata(&self, number: u32) -> io::Result<bool> {
+        (self.entries.is_metadata(number)).map_err(|error| self.fault(error))
     }
 
     fn fault(&self, error: io::Error) -> io::Error {

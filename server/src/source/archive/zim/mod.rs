@@ -21,6 +21,8 @@ const ROOT: u32 = u32::MAX;
 const MOST_HOPS: usize = 16;
 const MOST_METADATA_LEN: u64 = 32 << 10;
 const MOST_MEDIA_TYPE_LEN: usize = 200;
+/// Articles and media, in the formats before 6.1. The other namespaces hold layout, metadata and categories.
+const CONTENT_NAMESPACES: &[u8] = b"ACI";
 const METADATA: [&str; 5] = [
     "Title",
     "Description",
@@ -106,6 +108,13 @@ impl Entries for Content {
             Target::Redirect(to) => self.redirect(to, offset),
             Target::Nothing => Err(damaged("an entry has changed")),
         }
+    }
+
+    fn is_metadata(&self, number: u32) -> io::Result<bool> {
+        if self.zim.has_one_namespace || number == ROOT {
+            return Ok(false);
+        }
+        Ok(!CONTENT_NAMESPACES.contains(&self.zim.entry(number)?.namespace))
     }
 
     fn title(&self, number: u32) -> io::Result<Option<String>> {

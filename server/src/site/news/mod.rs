@@ -1,22 +1,26 @@
 //! Which documents were added or changed lately. An edit that many share, such as a new footer, is no news.
 
-use std::collections::{BTreeMap, HashMap};
+mod pictures;
+mod template;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use bdisk_protocol::SitePath;
 use bdisk_protocol::catalogue::{Kind, News};
 use serde::{Deserialize, Serialize};
 
 use super::{Digests, File, Site};
+use pictures::Pictures;
 
 const MOST_NEWS: usize = 200;
 /// Of one update and one top folder, so that a new encyclopedia leaves room for the notices.
 const MOST_AT_ONCE: usize = 50;
-/// The same edit in so many documents is the template's.
-const LEAST_SHARED: usize = 3;
 /// Files whose dates lie this close together were copied, not written, then.
 const COPY_SECONDS: u64 = 600;
 /// Fewer documents than this may well have all been written or edited at once.
 const FEW: usize = 5;
+/// The same change to so many documents is a program's, however many others there are.
+const MANY: usize = 20;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct NewsList(BTreeMap<SitePath, News>);
@@ -61,44 +65,40 @@ impl NewsList {
 
     /// Takes the changes that `digests` have seen, which go on air at `time`.
     pub(crate) fn advance(&mut self, site: &Site, digests: &Digests, time: u64) {
-        let document = |path| {
-            site.file(path)
-                .filter(|file| file.kind == Some(Kind::Document))
-        };
         self.0.retain(|path, _| site.file(path).is_some());
-        let changes = digests.words_before.iter().filter_map(|(path, before)| {
-            let file = document(path)?;
-            Some((file, before.map(|before| file.digest.words.since(before))))
+        if digests.words_before.is_empty() {
+            return;
+        }
+        let pictures = Pictures::of(site);
+        // A picture may be uploaded before the document that shows it.
+        self.0.retain(|path, _| {
+            let index = site.position(path).expect("the others have just gone");
+            site.files[index].kind != Some(Kind::Asset) || pictures.stands_alone(index)
         });
-        let mut changes: Vec<_> = changes.collect();
-        let count = site
-            .files
-            .iter()
-            .filter(|file| file.kind == Some(Kind::Document))
-            .count();
-        for sum in 0..2 {
-            let mut sharers: HashMap<u32, usize> = HashMap::new();
-            for edit in changes.iter().filter_map(|&(_, edit)| edit) {
-                *sharers.entry(edit[sum]).or_default() += 1;
-            }
-            let is_own = |edit: [u32; 2]| edit[sum] != 0 && sharers[&edit[sum]] < LEAST_SHARED;
-            changes.retain(|&(_, edit)| edit.is_none_or(is_own));
-            // If most are still left, each has a time of its own in its footer: look past the digits.
-            let edited = changes.iter().filter(|(_, edit)| edit.is_some()).count();
-            if edited < FEW || 2 * edited <= count {
-                break;
+        let mut added = BTreeSet::new();
+        let mut edits = Vec::new();
+        let mut changed_assets = Vec::new();
+        for (path, before) in &digests.words_before {
+            let Some(index) = site.position(path) else {
+                continue;
+            };
+            let file = &site.files[index];
+            if file.kind != Some(Kind::Document) && !pictures.stands_alone(index) {
+                changed_assets.push(index);
+            } else if let Some(before) = before {
+                edits.extend(file.digest.wording.since(*before).map(|edit| (index, edit)));
+            } else {
+                added.insert(index);
             }
         }
-        let dated = |(file, edit): (_, Option<_>)| {
-            (
-                file,
-                News {
-                    time,
-                    is_added: edit.is_none(),
-                },
-            )
+        let mut changed: BTreeSet<usize> = template::own_edits(site, &edits).collect();
+        changed.extend(pictures.documents_showing(&changed_assets));
+        changed.extend(&added);
+        let dated = |index: usize| {
+            let is_added = added.contains(&index);
+            (&site.files[index], News { time, is_added })
         };
-        self.add(changes.into_iter().map(dated).collect());
+        self.add(changed.into_iter().map(dated).collect());
     }
 
     fn add(&mut self, mut news: Vec<(&File, News)>) {

@@ -1,0 +1,1 @@
+load("chunk.js")
