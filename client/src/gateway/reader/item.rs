@@ -111,7 +111,7 @@ fn outlook(standing: Standing) -> Option<String> {
     let all = span(standing.time_for_all?);
     match (Mark::of(standing), standing.availability) {
         (Mark::OldHere, _) => Some(format!("the new one in {all}")),
-        (Mark::TextHere, _) => Some(format!("the rest in {all}")),
+        (Mark::TextHere, _) => Some(format!("the rest takes {all}")),
         (_, Availability::Coming(Some(text))) if span(text) != all => {
             Some(format!("its text in {}", span(text)))
         }
