@@ -1,7 +1,10 @@
 //! Names that the mirror's file system cannot hold, or cannot tell apart. Sticks are mostly FAT, exFAT or NTFS.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use bdisk_protocol::SitePath;
 use nix::libc;
@@ -73,6 +76,54 @@ impl Spellings {
     }
 }
 
+/// Gives each of `paths` that opens only because the file system takes it for another of them.
+///
+/// If `a` and `A` have equal bytes, a hash finds both in one file. Only the folder's listing tells which is there.
+pub(super) fn aliases<'a>(
+    paths: impl Iterator<Item = &'a SitePath>,
+    folder: &Folder,
+) -> Vec<SitePath> {
+    let mut folded: Vec<_> = paths.map(|path| (fold(path), path)).collect();
+    folded.sort_unstable();
+    let mut listings = Listings::default();
+    let mut aliases = Vec::new();
+    for alike in folded.chunk_by(|a, b| a.0 == b.0) {
+        if alike.len() == 1 {
+            continue;
+        }
+        let mut unlisted: Vec<SitePath> = alike.iter().map(|&(_, path)| path.clone()).collect();
+        unlisted.retain(|path| !listings.spell_exactly(&folder.path, path));
+        // A third name may have given a folder on the way its spelling. The file still belongs to one of them.
+        if unlisted.len() == alike.len() {
+            unlisted.pop();
+        }
+        aliases.append(&mut unlisted);
+    }
+    aliases
+}
+
+/// The names in each folder that has been read, so that a folder of many files is read only once.
+#[derive(Default)]
+struct Listings(HashMap<PathBuf, HashSet<OsString>>);
+
+impl Listings {
+    /// Whether every name on the way from `root` to `path` is listed in just that spelling.
+    fn spell_exactly(&mut self, root: &Path, path: &SitePath) -> bool {
+        let mut folder = root.to_owned();
+        for name in Path::new(OsStr::from_bytes(path.as_bytes())) {
+            let names = self.0.entry(folder.clone()).or_insert_with(|| {
+                let entries = folder.read_dir().into_iter().flatten().flatten();
+                entries.map(|entry| entry.file_name()).collect()
+            });
+            if !names.contains(name) {
+                return false;
+            }
+            folder.push(name);
+        }
+        true
+    }
+}
+
 /// Explains an `error` from putting a file at `path`, if the name has caused it. Some drivers say only "No such file".
 pub(super) fn blame(error: io::Error, path: &SitePath, spellings: &Spellings) -> io::Error {
     let is_refusal = matches!(
@@ -111,5 +162,20 @@ mod tests {
         assert!(blamed(libc::EILSEQ, b"caf\xe9").contains("only names in Unicode"));
         assert!(blamed(libc::ENOSPC, b"why?").starts_with("No space"));
         assert!(blamed(libc::ENOENT, b"plain").starts_with("No such file"));
+    }
+
+    #[test]
+    fn one_file_counts_for_one_of_the_names_that_open_it() {
+        let top = tempfile::tempdir().unwrap();
+        let folder = Folder::open(&top.path().join("mirror"), top.path()).unwrap();
+        std::fs::create_dir(folder.path.join("Wiki")).unwrap();
+        for name in ["A", "b", "B", "Wiki/c", "Wiki/d", "Wiki/e"] {
+            std::fs::write(folder.path.join(name), "equal").unwrap();
+        }
+        let names = "A a B b Wiki/c wiki/c wiki/D wiki/d wiki/e".split(' ');
+        let opened: Vec<_> = names.map(|name| SitePath::new(name).unwrap()).collect();
+        let aliases = aliases(opened.iter(), &folder);
+        let aliases: Vec<_> = aliases.iter().map(ToString::to_string).collect();
+        assert_eq!(aliases, ["a", "wiki/c", "wiki/D"]);
     }
 }

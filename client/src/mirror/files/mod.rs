@@ -82,6 +82,9 @@ impl Files {
         self.spellings = Spellings::Unknown;
         self.written
             .retain(|path, written| self.folder.stamp(path) == Some(written.stamp));
+        if self.unverified.is_empty() {
+            return Ok(());
+        }
         for (path, recorded) in std::mem::take(&mut self.unverified) {
             if let Ok(draft) = self.folder.draft(&path, IfMissing::Fail) {
                 self.drafts
@@ -90,6 +93,9 @@ impl Files {
             if let Some(written) = self.recognise(&path, &recorded) {
                 self.written.insert(path, written);
             }
+        }
+        for alias in names::aliases(self.written.keys(), &self.folder) {
+            self.written.remove(&alias);
         }
         Ok(())
     }
