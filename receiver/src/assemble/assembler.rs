@@ -110,10 +110,13 @@ impl EvictionOrder {
 /// Objects that nobody wants are collected too, since a request may come in mid-airing. When memory runs out, the
 /// object heard longest ago is *spilled* to disk if it is wanted, and dropped otherwise. On a lossy link a few of its
 /// symbols stay as a *reserve*, to make up for what the next airing loses.
+///
+/// The assembler knows no directory. It asks a [`Judge`] who wants an object, and what a reserve of it is worth.
 #[derive(Default)]
 pub(crate) struct Assembler {
     partials: HashMap<ObjectKey, Partial>,
-    order: EvictionOrder,
+    /// Lists exactly the partial objects that have symbols in memory.
+    eviction_order: EvictionOrder,
     /// Ticks whenever symbols come.
     clock: u64,
     memory: u64,
@@ -164,7 +167,7 @@ impl Assembler {
     ) -> bool {
         let partial = self.count_in(object, count);
         while self.memory > MAX_MEMORY
-            && let Some(victim) = self.order.first()
+            && let Some(victim) = self.eviction_order.first()
         {
             self.evict(victim, store, judge);
         }
@@ -213,7 +216,7 @@ impl Assembler {
     /// Drops what there is of an object.
     pub(crate) fn forget(&mut self, object: ObjectKey, store: &mut impl SymbolStore) {
         if let Some(partial) = self.partials.remove(&object) {
-            self.order.remove(partial);
+            self.eviction_order.remove(partial);
             self.memory -= partial.memory(object);
             self.disk -= disk_len(object, partial.on_disk);
             store.discard(object);
@@ -277,8 +280,8 @@ impl Assembler {
         if !store.trim(object, after.in_memory) {
             return self.forget(object, store);
         }
-        self.order.remove(before);
-        self.order.insert(object, after);
+        self.eviction_order.remove(before);
+        self.eviction_order.insert(object, after);
         self.memory -= before.memory(object) - after.memory(object);
         self.partials.insert(object, after);
     }
@@ -303,14 +306,14 @@ impl Assembler {
         self.clock += 1;
         let partial = self.partials.entry(object).or_default();
         self.memory -= partial.memory(object);
-        self.order.remove(*partial);
+        self.eviction_order.remove(*partial);
         if partial.is_reserve() {
             partial.stage = Stage::Collecting;
         }
         partial.in_memory += count;
         partial.last_heard = self.clock;
         self.memory += partial.memory(object);
-        self.order.insert(object, *partial);
+        self.eviction_order.insert(object, *partial);
         *partial
     }
 
@@ -329,7 +332,7 @@ impl Assembler {
         if after.is_reserve() {
             after.stage = Stage::Collecting;
         }
-        self.order.remove(before);
+        self.eviction_order.remove(before);
         self.memory -= before.memory(object);
         self.disk += disk_len(object, before.in_memory);
         self.partials.insert(object, after);
@@ -348,12 +351,14 @@ impl Assembler {
         if partial.on_disk > 0 {
             return disk_after <= limit;
         }
-        let spilled_objects = self.partials.len() - self.order.len();
+        // An object with no symbols in memory is not in the eviction order, and lies wholly on disk.
+        let spilled_objects = self.partials.len() - self.eviction_order.len();
         disk_after <= room && spilled_objects < MAX_SPILLED_OBJECTS
     }
 }
 
-/// The size of reserve that a partial object is cut down to next.
+/// The size of reserve that a partial object is cut down to next. A [`Level`] is a number of symbols to keep, with the
+/// wait that they save. `None` if nothing of the object is worth keeping.
 fn next_level(object: ObjectKey, partial: Partial, judge: &impl Judge) -> Option<Level> {
     if partial.on_disk > 0 {
         return None;

@@ -111,10 +111,13 @@ impl Cache {
         for (number, now) in requests {
             policy.request(number, Air { now, ..air });
         }
+        // While the cache is *settling*, a page that nobody has asked for displaces only pages that save less over a
+        // whole period. The pages below are not passing on air, so how soon each airs next must not decide.
         policy.set_settling(true);
         for (number, state) in uncached {
             if occasion == Occasion::Restart {
-                // A restart must not cost a page that was cached before it.
+                // A restart must not cost a page that was cached before it. So this page comes in as a *spare*: it takes
+                // only free room, and goes first when the policy wants that room.
                 policy.keep_as_spare(number, air);
             } else {
                 policy.offer(number, state.arrival(), air);

@@ -44,6 +44,10 @@ impl NextDirectory {
         !self.has_root(root.tag()) && self.is_stale(root.version())
     }
 
+    /// Whether a root with this version must be refused.
+    ///
+    /// A version equal to the floor passes, because a restart may have lost that directory and must receive it again.
+    /// One equal to the newest root's does not: this run has that root, and starting anew would gain nothing.
     fn is_stale(&self, version: Version) -> bool {
         version < self.floor
             || self
@@ -112,8 +116,7 @@ impl NextDirectory {
         let root = directory.root();
         for object in root.bundles().iter().chain(root.catalogue()) {
             if let Some(bytes) = early.remove(&object.id.tag()) {
-                self.early_len += bytes.len();
-                self.early.insert(object.id.tag(), bytes);
+                self.keep_early(object.id.tag(), bytes);
             }
         }
         self.directory = Some(directory);
@@ -136,8 +139,29 @@ impl NextDirectory {
         if self.early_len > MAX_EARLY_LEN {
             self.take_early_shards();
         }
-        self.early_len += shard.len() + EARLY_OVERHEAD;
-        self.early.insert(ObjectId::of(&shard).tag(), shard);
+        self.keep_early(ObjectId::of(&shard).tag(), shard);
         Ok(())
+    }
+
+    fn keep_early(&mut self, tag: Tag, object: Vec<u8>) {
+        self.early_len += object.len() + EARLY_OVERHEAD;
+        if let Some(replaced) = self.early.insert(tag, object) {
+            self.early_len -= replaced.len() + EARLY_OVERHEAD;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_early_shard_that_comes_again_and_again_pushes_out_no_other() {
+        let mut next = NextDirectory::default();
+        next.on_shard(b"first".to_vec()).unwrap();
+        for _ in 0..8 {
+            next.on_shard(vec![0; MAX_EARLY_LEN / 4]).unwrap();
+        }
+        assert!(next.has_early_shard(ObjectId::of(b"first").tag()));
     }
 }

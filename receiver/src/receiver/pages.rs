@@ -44,7 +44,8 @@ impl<S: SymbolStore> Receiver<S> {
         is_kept
     }
 
-    /// Takes word that a page is in the spool, or that it will not be. Then requests that wait for it are refused.
+    /// Takes word that a page is in the spool. If `is_stored` is false, it will not be, and the requests that wait for
+    /// it are refused.
     pub fn handle_stored(&mut self, page: ObjectRef, is_stored: bool) {
         self.end_page_write(page);
         if is_stored {
@@ -155,18 +156,22 @@ impl<S: SymbolStore> Receiver<S> {
     }
 
     /// Whether a copy that patches have made of a page is likely to be kept, before its length is known.
+    ///
+    /// A client asks this to save itself the work of compressing the copy. [`begin_copy`](Self::begin_copy) decides.
     pub fn wants_patched(&mut self, page: ObjectRef) -> bool {
         !self.has_page(page) && self.stock.would_keep_copy(page, page.len)
     }
 
-    /// Says whether to keep the page of a rebuild, for a caller that takes each copy to be as long as its page.
+    /// Says whether to keep the page of a rebuild. This is for a simulation such as `bdlab sim`, which writes no copy
+    /// and takes each to be as long as its page.
     pub fn keeps_rebuilt(&mut self, rebuild: &Rebuild) -> bool {
         self.wants_patched(rebuild.page)
     }
 
     /// Takes the end of an [`Event::Rebuild`](crate::Event::Rebuild).
     ///
-    /// `is_stored` says that a copy was stored on the word of [`keeps_rebuilt`](Self::keeps_rebuilt).
+    /// A simulation passes the answer of [`keeps_rebuilt`](Self::keeps_rebuilt) as `is_stored`. A real client passes
+    /// `false`, since it has reported any copy through [`end_copy`](Self::end_copy).
     pub fn handle_rebuilt(&mut self, rebuild: &Rebuild, is_stored: bool) {
         if is_stored {
             let copy = LocalCopy {
@@ -190,7 +195,8 @@ impl<S: SymbolStore> Receiver<S> {
         if (is_copy && files.copy != now.copy) || (!is_copy && files.aired != now.aired) {
             return false;
         }
-        if now.copy.is_none() || now.aired.is_none() {
+        let was_only_file = now.copy.is_none() || now.aired.is_none();
+        if was_only_file {
             self.stock.lose(page);
         } else if is_copy {
             table.remove_copy(page);
@@ -264,7 +270,7 @@ impl<S: SymbolStore> Receiver<S> {
     /// Drops pages in memory that are held more weakly than for `reason`, until `page` fits. Says whether it does.
     fn make_room_in_memory(&mut self, page: ObjectRef, reason: Reason) -> bool {
         loop {
-            self.forget_pages_out_of_memory();
+            self.prune_pages_in_memory();
             let lens = self.pages_in_memory.iter().map(|page| u64::from(page.len));
             let used: u64 = lens.map(|len| len.max(MIN_IN_MEMORY_PAGE_LEN)).sum();
             if used + u64::from(page.len) <= MAX_IN_MEMORY_LEN {
@@ -282,8 +288,8 @@ impl<S: SymbolStore> Receiver<S> {
         }
     }
 
-    /// Brings `pages_in_memory` up to date, after pages have been removed or written.
-    pub(super) fn forget_pages_out_of_memory(&mut self) {
+    /// Takes the pages that have since been removed, or written to disk, off the list `pages_in_memory`.
+    pub(super) fn prune_pages_in_memory(&mut self) {
         let table = &self.stock.holds.table;
         self.pages_in_memory.retain(|&page| {
             let aired = table.get(page).and_then(|state| state.files.aired);

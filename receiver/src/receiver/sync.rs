@@ -28,6 +28,8 @@ enum State {
     Failed { at: Duration },
     /// The caller has been told to sync, or is at it.
     UnderWay,
+    /// As `UnderWay`, but a save has failed meanwhile, and this sync may be past trying it again.
+    UnderWayWithFailedSave,
 }
 
 #[derive(Default)]
@@ -72,7 +74,10 @@ impl<S: SymbolStore> Receiver<S> {
     pub fn needs_sync(&self) -> bool {
         self.stock.holds.table.has_unsynced_writes()
             || !self.pages_in_memory.is_empty()
-            || matches!(self.syncing.state, State::Failed { .. } | State::UnderWay)
+            || matches!(
+                self.syncing.state,
+                State::Failed { .. } | State::UnderWay | State::UnderWayWithFailedSave
+            )
     }
 
     /// Takes word that a page which [`handle_refused`](Self::handle_refused) left in memory has now been written.
@@ -89,7 +94,9 @@ impl<S: SymbolStore> Receiver<S> {
     /// Begins a sync. The caller first writes the pages that it keeps in memory, and then calls this.
     /// It then saves the directory in use, syncs the disk, and calls [`end_sync`](Self::end_sync). One sync runs at a time.
     pub fn begin_sync(&mut self) -> SyncTicket {
-        self.syncing.state = State::UnderWay;
+        if !matches!(self.syncing.state, State::UnderWayWithFailedSave) {
+            self.syncing.state = State::UnderWay;
+        }
         SyncTicket {
             writes: self.stock.holds.table.writes(),
         }
@@ -97,9 +104,10 @@ impl<S: SymbolStore> Receiver<S> {
 
     /// Ends a sync. If it has not worked, the receiver asks for another one soon.
     pub fn end_sync(&mut self, ticket: SyncTicket, has_worked: bool) {
-        self.forget_pages_out_of_memory();
+        self.prune_pages_in_memory();
         let at = self.syncing.now;
-        self.syncing.state = if has_worked && self.pages_in_memory.is_empty() {
+        let has_failed_save = matches!(self.syncing.state, State::UnderWayWithFailedSave);
+        self.syncing.state = if has_worked && !has_failed_save && self.pages_in_memory.is_empty() {
             State::Synced { at }
         } else {
             State::Failed { at }
@@ -112,10 +120,11 @@ impl<S: SymbolStore> Receiver<S> {
 
     /// Takes word that the caller could not save something of its own, so that a sync comes soon to try again.
     pub fn handle_failed_save(&mut self) {
-        if let State::Synced { .. } = self.syncing.state {
-            self.syncing.state = State::Failed {
-                at: self.syncing.now,
-            };
+        let at = self.syncing.now;
+        match self.syncing.state {
+            State::Synced { .. } => self.syncing.state = State::Failed { at },
+            State::UnderWay => self.syncing.state = State::UnderWayWithFailedSave,
+            State::Unused | State::Failed { .. } | State::UnderWayWithFailedSave => {}
         }
     }
 
@@ -136,7 +145,7 @@ impl<S: SymbolStore> Receiver<S> {
                     && self.needs_sync()
             }
             State::Failed { at } => now >= at + RETRY_INTERVAL,
-            State::UnderWay => false,
+            State::UnderWay | State::UnderWayWithFailedSave => false,
         };
         if is_due {
             self.syncing.state = State::UnderWay;
@@ -156,5 +165,33 @@ impl<S: SymbolStore> Receiver<S> {
                 None => {}
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bdisk_strategy::policy::PolicyKind;
+
+    use super::*;
+    use crate::{ReceiverSettings, SymbolBuffers};
+
+    #[test]
+    fn a_save_that_fails_during_a_sync_is_soon_tried_again() {
+        let settings = ReceiverSettings {
+            policy: PolicyKind::named("gray").unwrap(),
+            cache_size: 0,
+            spool_size: 1 << 20,
+        };
+        let mut receiver = Receiver::new(settings, &[], SymbolBuffers::default());
+        receiver.rely_on_syncs();
+        let ticket = receiver.begin_sync();
+        receiver.handle_failed_save();
+        receiver.end_sync(ticket, true);
+        receiver.handle_time(RETRY_INTERVAL);
+        let mut events = std::iter::from_fn(|| receiver.poll_event());
+        assert!(events.any(|event| matches!(event, Event::Sync)));
+        let ticket = receiver.begin_sync();
+        receiver.end_sync(ticket, true);
+        assert!(!receiver.needs_sync());
     }
 }

@@ -15,6 +15,8 @@ const PATCH_OVERHEAD: usize = 200;
 /// The most patches, and the most inflated bytes, on the way to one page.
 const MAX_CHAIN_STEPS: usize = 256;
 const MAX_CHAIN_INFLATED_LEN: usize = 48 << 20;
+/// The most pages that one search tries to make. A page may be tried again for a rival patch.
+const MAX_SEARCH_TRIES: usize = 4 * MAX_CHAIN_STEPS;
 
 fn memory_of(patch: &Patch) -> usize {
     patch.size() + PATCH_OVERHEAD
@@ -34,8 +36,8 @@ enum Prospect {
 #[derive(Default)]
 pub(super) struct PatchSet {
     by_target: HashMap<Tag, Vec<Arc<Patch>>>,
-    /// The targets in the order in which they came, which is the server's order of how much each is wanted.
-    /// Some may have been removed since.
+    /// The order in which to try the targets. New ones join at the end, and each bundle brings its most wanted first.
+    /// `fit_in_memory` sorts them by their [`Prospect`]. A target that has been removed may still be listed.
     order: Vec<Tag>,
     memory: usize,
 }
@@ -44,11 +46,13 @@ pub(super) struct PatchSet {
 struct Search<'a> {
     is_on_disk: &'a dyn Fn(Tag) -> bool,
     chain: Vec<Arc<Patch>>,
-    visited: HashSet<Tag>,
+    /// The pages that are being made or that could not be, in the order in which they were tried.
+    unmade: Vec<Tag>,
+    tries: usize,
 }
 
 impl PatchSet {
-    /// Every page that there is a patch for, the most wanted first.
+    /// Every page that there is a patch for, in the order in which to try them.
     pub(super) fn targets(&self) -> impl Iterator<Item = Tag> {
         let all = self.order.iter().copied();
         all.filter(|target| self.by_target.contains_key(target))
@@ -106,7 +110,8 @@ impl PatchSet {
         let mut search = Search {
             is_on_disk,
             chain: Vec::new(),
-            visited: HashSet::new(),
+            unmade: Vec::new(),
+            tries: 0,
         };
         if self.extend_chain(target, &mut search) && !search.chain.is_empty() {
             Some(search.chain)
@@ -121,15 +126,26 @@ impl PatchSet {
             return true;
         }
         // Patches may lead round in a circle, as when an edit is undone.
-        if search.visited.len() >= MAX_CHAIN_STEPS || !search.visited.insert(page) {
+        if search.unmade.contains(&page) {
             return false;
         }
+        if search.tries >= MAX_SEARCH_TRIES
+            || search.chain.len() + search.unmade.len() >= MAX_CHAIN_STEPS
+        {
+            return false;
+        }
+        search.tries += 1;
+        let unmade_before = search.unmade.len();
+        search.unmade.push(page);
         for patch in self.by_target.get(&page).into_iter().flatten() {
             let steps_before = search.chain.len();
             if patch.bases().all(|base| self.extend_chain(base, search)) {
                 search.chain.push(patch.clone());
                 let inflated_len: usize = search.chain.iter().map(|step| step.inflated_len()).sum();
                 if inflated_len <= MAX_CHAIN_INFLATED_LEN {
+                    // If this step is undone, a rival patch may need the page again. And pages that were tried
+                    // meanwhile may have failed only for want of it.
+                    search.unmade.truncate(unmade_before);
                     return true;
                 }
             }
@@ -231,5 +247,43 @@ mod tests {
             Vec::from_iter(chain.iter().map(|step| step.target())),
             [Tag(2), Tag(3)]
         );
+    }
+
+    /// The targets of the chain to page 9, when only page 1 is on disk. Each patch is a target and its bases.
+    fn chain_among(patches: &[(u64, Vec<u64>)]) -> Option<Vec<u64>> {
+        let mut set = PatchSet::default();
+        for (target, bases) in patches {
+            let base = |&tag| (Tag(tag), Base::of(&page(b"old")));
+            let bases: Vec<_> = bases.iter().map(base).collect();
+            set.add(
+                Patch::new(Tag(*target), &page(b"new"), &bases, 1)
+                    .unwrap()
+                    .into(),
+            );
+        }
+        let chain = set.chain_to(Tag(9), &|tag| tag == Tag(1))?;
+        Some(chain.iter().map(|step| step.target().0).collect())
+    }
+
+    #[test]
+    fn a_page_that_was_made_for_a_patch_that_failed_is_made_again_for_its_rival() {
+        let patches = [(9, vec![2, 3]), (9, vec![2, 4]), (2, vec![1]), (4, vec![1])];
+        assert_eq!(chain_among(&patches), Some(vec![2, 4, 9]));
+    }
+
+    #[test]
+    fn a_page_that_was_first_met_in_a_circle_is_made_later() {
+        let patches = [(9, vec![2, 3]), (2, vec![3]), (2, vec![1]), (3, vec![2])];
+        assert_eq!(chain_among(&patches), Some(vec![2, 3, 9]));
+    }
+
+    #[test]
+    fn a_search_ends_although_each_step_doubles_the_work() {
+        let mut patches = vec![(60, vec![1])];
+        for target in 9..60 {
+            patches.push((target, vec![target + 1, 1000]));
+            patches.push((target, vec![target + 1]));
+        }
+        assert!(chain_among(&patches).is_none_or(|chain| chain.len() == 52));
     }
 }
