@@ -21,6 +21,8 @@ pub(crate) enum Problem {
     },
     #[error("not an access log or a path,weight table that can be read; see {0}")]
     NotALog(SkippedLine),
+    #[error("its one line looks like a table's header, and it has no rows")]
+    NoRows,
     #[error(
         "line {line}: `{text}` could have a decimal mark or a thousands separator; \
          give --decimal-mark point or comma"

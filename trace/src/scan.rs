@@ -343,7 +343,13 @@ impl Scanner<'_> {
         let evidence = (self.first_explained.take()).or_else(|| self.source.first_skipped.clone());
         // A header alone is an empty log, but comments alone are none.
         let comment = self.first_comment.take().filter(|_| self.layout.is_none());
+        if read == 0 && skipped == 0 && matches!(self.layout, Some(Layout::Delimited(_))) {
+            self.remark(Some("it has a header, but no rows".into()));
+        }
+        // Without rows, a header in words that we do not know cannot be told from any other line.
+        let is_one_line = read == 0 && skipped == 1 && self.layout.is_none();
         match evidence.or(comment) {
+            Some(line) if is_one_line && line.looks_like_header() => Err(Problem::NoRows),
             Some(line) if is_no_log => Err(Problem::NotALog(line)),
             _ => self.finish_table(),
         }

@@ -134,6 +134,14 @@ impl SkippedLine {
             reason,
         }
     }
+
+    /// Whether it is a row of words, with no figure and no path among them.
+    pub(crate) fn looks_like_header(&self) -> bool {
+        // The excerpt shows a tab as an escape, and so it does any byte that is not text.
+        let text = self.excerpt.replace("\\t", ",");
+        let is_data = |letter: char| letter.is_ascii_digit() || "/\\{<".contains(letter);
+        text.contains([',', ';', '|']) && !text.contains(is_data)
+    }
 }
 
 impl fmt::Display for SkippedLine {

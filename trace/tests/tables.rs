@@ -123,3 +123,13 @@ fn a_url_of_something_else_is_not_the_address() {
         assert_eq!(weights(table), "/a=3 /b=2, 0 skipped", "{table}");
     }
 }
+
+#[test]
+fn a_header_alone_is_said_to_have_no_rows() {
+    let known = Popularity::from_bytes(b"path,weight\n").unwrap();
+    assert!(known.sources()[0].to_string().contains("no rows"));
+    for header in ["Top pages,Clicks,Impressions\n", "Seiten\tKlicks\r\n"] {
+        let error = Popularity::from_bytes(header.as_bytes()).unwrap_err();
+        assert!(error.to_string().contains("no rows"), "{error}");
+    }
+}
