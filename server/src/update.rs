@@ -76,7 +76,9 @@ pub(crate) fn run(
                 exports.answer(state, updated.is_ok() && publisher.save_edition().is_ok());
             }
             *lock(&status.update_fault) = match &updated {
-                Ok(_) => publisher.source_fault(),
+                Ok(_) => publisher
+                    .source_fault()
+                    .map(|fault| format!("the update failed in part: {fault}")),
                 Err(error) => Some(format!("{error:#}")),
             };
             match updated {
@@ -104,7 +106,6 @@ pub(crate) fn run(
             }
         }
         let source_fault = publisher.source_fault();
-        let source_fault = source_fault.map(|fault| format!("the update failed in part: {fault}"));
         if status.set_absent(publisher.absences().len(), source_fault) {
             watcher.start_anew();
         }

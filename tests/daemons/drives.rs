@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::PathBuf;
 
 use nix::sys::signal::Signal;
@@ -53,7 +53,12 @@ async fn the_files_of_an_absent_drive_stay_on_air_through_updates_and_restarts()
     client.await_file("notice", Some(b"the rest goes on")).await;
     assert!(deployment.videos_on_air() == videos);
     assert!(server.wait_for("--mount /videos=drive").contains("2 files"));
-    assert!(server.status("").await["source_fault"].is_string());
+    let status = server.status("").await;
+    let fault = status["source_fault"].as_str().unwrap();
+    assert_eq!(
+        status["update_fault"],
+        format!("the update failed in part: {fault}")
+    );
 
     drop(server);
     fs::remove_dir(deployment.path("drive")).unwrap();
@@ -100,6 +105,54 @@ fn an_absent_archive_stays_on_air_and_a_source_that_never_was_there_is_a_wrong_c
     deployment.refuses(SERVER, "--mount /videos=mistyped.tar", "cannot read");
     let _server = deployment.server(&flags);
     assert!(deployment.videos_on_air() == files_in(&deployment.path("drive")));
+}
+
+#[test]
+fn an_empty_folder_with_the_inode_number_of_the_old_one_has_still_replaced_it() {
+    let deployment = Deployment::with_drive();
+    let export = "--export stick --mount /videos=drive";
+    deployment.succeeds(SERVER, export);
+    let number = |name: &str| deployment.path(name).metadata().unwrap().ino();
+    let old_number = number("drive");
+    fs::remove_dir_all(deployment.path("drive")).unwrap();
+    // Most file systems soon give a free number out again.
+    for attempt in 0..20 {
+        fs::create_dir(deployment.path("drive")).unwrap();
+        if number("drive") == old_number {
+            break;
+        }
+        deployment.rename("drive", &format!("unused{attempt}"));
+    }
+    fs::create_dir_all(deployment.path("drive")).unwrap();
+    let (is_done, log) = deployment.call(SERVER, export);
+    assert!(is_done && log.contains("2 files stay on air"), "{log}");
+}
+
+#[test]
+fn a_dangling_link_and_a_lost_page_are_each_given_their_cause_once() {
+    let deployment = Deployment::with_drive();
+    symlink("nowhere", deployment.path("site/dangling")).unwrap();
+    let export = "--export stick --mount /videos=drive";
+    let (_, log) = deployment.call(SERVER, export);
+    assert_eq!(log.matches("No such file").count(), 1, "{log}");
+    deployment.rename("drive", "away");
+    fs::remove_dir_all(deployment.path("bdserve/pages")).unwrap();
+    let (_, log) = deployment.call(SERVER, export);
+    assert_eq!(log.matches("its drive is absent").count(), 1, "{log}");
+}
+
+#[test]
+fn the_bare_folder_of_an_absent_drive_is_not_also_counted_as_empty() {
+    let deployment = Deployment::with_drive();
+    symlink("../drive", deployment.path("site/videos")).unwrap();
+    deployment.succeeds(SERVER, "--export stick");
+    deployment.rename("drive", "away");
+    fs::create_dir(deployment.path("drive")).unwrap();
+    let (_, log) = deployment.call(SERVER, "--export stick");
+    assert!(
+        log.contains("2 files stay") && !log.contains("do not get"),
+        "{log}"
+    );
 }
 
 #[test]

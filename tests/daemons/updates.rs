@@ -65,7 +65,7 @@ async fn a_swapped_root_is_followed_and_a_missing_one_leaves_the_site_on_air() {
             .unwrap()
     };
     swap("next");
-    server.wait_for("the update failed");
+    server.wait_for("on air until it is back");
     let client = deployment.client(&[]);
     deployment.check_all(&client).await;
     deployment.write("../next/index.html", b"second");

@@ -1,8 +1,11 @@
 //! Keeping the files of absent drives and of folders that are being rebuilt in a scan, as the last edition had them.
 
+use std::collections::HashSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use bdisk_daemon::log::is_news;
 use bdisk_protocol::SitePath;
 
 use super::drive::{Drive, Kind, Sign};
@@ -155,8 +158,11 @@ impl Sources<'_> {
                     .is_ok()
             };
             let missing: Vec<_> = had.iter().filter(|file| !is_found(&file.path)).collect();
-            // If most of its files are in the folder below an unmounted drive, they were moved there on purpose.
-            if 2 * missing.len() <= had.len() {
+            // Only if every file is in the bare mount point can the drive be forgotten with nothing lost.
+            if missing.is_empty() {
+                if !had.is_empty() {
+                    warn_of_move(drive);
+                }
                 continue;
             }
             let has_keys = matches!(&drive.kind, Kind::Source(stated) if stated.has_keys);
@@ -168,6 +174,14 @@ impl Sources<'_> {
         listed.found.append(&mut kept);
         self.remember_as_they_were(mount, &absent, listed);
         Ok(())
+    }
+
+    /// The places in the source of `mount` where a drive was, and no longer is.
+    pub(super) fn bare_folders(self, mount: &Mount) -> HashSet<PathBuf> {
+        self.drives_of(mount)
+            .filter(|drive| drive.sign(self.access) != Sign::Present)
+            .map(|drive| drive.path_in_source().to_owned())
+            .collect()
     }
 
     /// The `absent` drives, and those below them, must be recognised when they come back.
@@ -188,6 +202,16 @@ impl Sources<'_> {
             listed.drives.push(drive);
         }
         listed.drives.sort_by(|a, b| a.prefix.cmp(&b.prefix));
+    }
+}
+
+fn warn_of_move(drive: &Drive) {
+    let line = format!(
+        "the drive of {:?} is not mounted, but the folder has a file under each of its names; those go on air instead",
+        drive.location()
+    );
+    if is_news(&line) {
+        tracing::warn!("{line}");
     }
 }
 
@@ -230,4 +254,76 @@ fn describe(
     };
     let state = state.escape_debug();
     format!("{state}; {files} on air until it is back (if it is gone for good, {remedy})")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+    use std::time::Duration;
+
+    use crate::source::FileAccess;
+    use crate::testing::Station;
+
+    struct MountedAtUsb;
+
+    impl FileAccess for MountedAtUsb {
+        fn is_mount_point(&self, location: &Path) -> bool {
+            location.ends_with("site/usb")
+        }
+    }
+
+    /// Airs a site with a drive of two files at `usb`. Then the drive goes, and its folder with it.
+    fn unplugged() -> Station {
+        let mut station = Station::new();
+        for name in ["index.html", "usb/index.html", "usb/film"] {
+            station.write(&format!("site/{name}"), name);
+        }
+        station.open("--pages ~/site");
+        let now = station.clock;
+        station
+            .publisher()
+            .update(&MountedAtUsb, now, || now)
+            .unwrap();
+        fs::remove_dir_all(station.path("site/usb")).unwrap();
+        station.clock += Duration::from_secs(1);
+        station
+    }
+
+    #[test]
+    fn a_placeholder_in_the_bare_mount_point_costs_none_of_the_other_files() {
+        let mut station = unplugged();
+        station.write("site/usb/index.html", "It works");
+        station.update();
+        assert!(station.aired("usb/film").is_some());
+        assert!(
+            station
+                .publisher()
+                .source_fault()
+                .unwrap()
+                .contains("not mounted")
+        );
+        station.write("site/usb/film", "moved here");
+        station.update();
+        assert_eq!(station.publisher().source_fault(), None);
+    }
+
+    #[test]
+    fn a_mount_point_must_be_seen_bare_before_its_removal_drops_the_files() {
+        let mut station = unplugged();
+        station.update();
+        assert!(station.aired("usb/film").is_some());
+        fs::create_dir(station.path("site/usb")).unwrap();
+        station.update();
+        assert!(
+            station
+                .publisher()
+                .source_fault()
+                .unwrap()
+                .contains("remove the folder")
+        );
+        fs::remove_dir(station.path("site/usb")).unwrap();
+        station.update();
+        assert!(station.aired("usb/film").is_none());
+    }
 }

@@ -72,8 +72,7 @@ pub(crate) fn is_system_fault(error: &io::Error) -> bool {
 }
 
 pub(crate) fn unreadable(path: &SitePath, error: io::Error) -> anyhow::Error {
-    let line = format!("cannot read {path}: {error}");
-    anyhow::Error::new(error).context(line)
+    anyhow::Error::new(error).context(format!("cannot read {path}"))
 }
 
 /// Leaves out what cannot be read, unless the fault is the system's: that must not unpublish a file.
@@ -85,7 +84,7 @@ pub(crate) fn skip(error: anyhow::Error) -> anyhow::Result<()> {
     {
         return Err(error);
     }
-    let line = format!("skipped: {}", error.to_string().escape_debug());
+    let line = format!("skipped: {}", format!("{error:#}").escape_debug());
     if is_news(&line) {
         warn!("{line}");
     }

@@ -8,8 +8,9 @@ use std::fs::Metadata;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
-use bdisk_protocol::SitePath;
+use bdisk_protocol::{ObjectId, SitePath};
 use serde::{Deserialize, Serialize};
 
 use super::{Description, FileAccess, Mount};
@@ -25,7 +26,32 @@ pub(crate) struct Drive {
     /// Where the file system that held it was mounted.
     mount_point: OsString,
     /// The folder that held its files. `None` for a file, or if it has never been seen.
-    inode: Option<u64>,
+    inode: Option<Inode>,
+}
+
+/// Tells a folder from any other that takes its name.
+///
+/// Its number alone would not: a new folder often gets that of one just removed, and the roots of many file systems
+/// have the same. So this is a hash of the number, the device and the time of creation, if the file system keeps that.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Inode(u64);
+
+impl Inode {
+    fn of(about: &Metadata) -> Inode {
+        let created = about.created().unwrap_or(UNIX_EPOCH);
+        let created = created.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let marks = [
+            about.ino(),
+            about.dev(),
+            created.as_secs(),
+            created.subsec_nanos().into(),
+        ];
+        Inode(
+            ObjectId::of(marks.map(u64::to_le_bytes).as_flattened())
+                .tag()
+                .0,
+        )
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,7 +119,7 @@ impl Drive {
         };
         let location = drive.location();
         let folder = location.metadata().ok().filter(Metadata::is_dir);
-        drive.inode = folder.map(|about| about.ino());
+        drive.inode = folder.as_ref().map(Inode::of);
         if let Ok(real) = location.canonicalize()
             && let Some(mount_point) = real.ancestors().find(|above| access.is_mount_point(above))
         {
@@ -137,13 +163,15 @@ impl Drive {
         self.prefix.is_empty() || self.prefix.ends_with(b"/")
     }
 
+    /// Its path from the source of its mount.
+    pub(super) fn path_in_source(&self) -> &Path {
+        let below = self.prefix.get(self.owner.prefix.len()..);
+        Path::new(OsStr::from_bytes(below.unwrap_or_default()))
+    }
+
     /// Its path on the disk.
     pub(super) fn location(&self) -> PathBuf {
-        let below = self
-            .prefix
-            .get(self.owner.prefix.len()..)
-            .unwrap_or_default();
-        let path = Path::new(&self.owner.source).join(OsStr::from_bytes(below));
+        let path = Path::new(&self.owner.source).join(self.path_in_source());
         path.components().collect()
     }
 
@@ -176,7 +204,7 @@ impl Drive {
             Sign::Present
         } else if is_unmounted && leads_there {
             Sign::Unmounted
-        } else if self.inode != Some(about.ino()) {
+        } else if self.inode != Some(Inode::of(&about)) {
             Sign::Replaced
         } else {
             Sign::Present

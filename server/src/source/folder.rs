@@ -57,7 +57,7 @@ pub(super) fn list(mount: &Mount, sources: Sources) -> anyhow::Result<Listed> {
         last_change: change_time(&about_root),
         ..Listed::default()
     };
-    let mut left_out = LeftOut::default();
+    let mut left_out = LeftOut::ignoring(sources.bare_folders(mount));
     let mut count = 0;
     while let Some(entry) = walk.next() {
         let entry = match entry {

@@ -1,5 +1,6 @@
 //! What a source holds that no receiver gets. A web site does not miss it, but someone who mirrors a tree does.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use bdisk_daemon::log::is_news;
@@ -45,9 +46,18 @@ pub(super) struct LeftOut {
     executables: Tally,
     /// The last entry, if it was a folder.
     open_folder: Option<PathBuf>,
+    /// These are empty because their drives are absent, which has a warning of its own.
+    bare_folders: HashSet<PathBuf>,
 }
 
 impl LeftOut {
+    pub(super) fn ignoring(bare_folders: HashSet<PathBuf>) -> LeftOut {
+        LeftOut {
+            bare_folders,
+            ..LeftOut::default()
+        }
+    }
+
     /// Takes a name that starts with a dot. A folder counts once, whatever it holds.
     pub(super) fn on_hidden(&mut self, name: &Path) {
         self.hidden.add(name);
@@ -61,7 +71,9 @@ impl LeftOut {
             self.empty_folders.add(&folder);
         }
         if is_folder {
-            self.open_folder = Some(name.into());
+            if !self.bare_folders.contains(name) {
+                self.open_folder = Some(name.into());
+            }
         } else if mode & EXECUTE_BITS != 0 {
             self.executables.add(name);
         }
