@@ -12,7 +12,7 @@ const BYTES_PER_SECOND: f64 = 50e6;
 pub(crate) fn run(client: &Client, asked: &Receiver<()>) {
     loop {
         for page in client.with(|receiver| receiver.pages_on_disk()) {
-            client.check_page(page);
+            client.verify_and_speed_up(page);
             std::thread::sleep(Duration::from_secs_f64(
                 f64::from(page.len) / BYTES_PER_SECOND,
             ));

@@ -6,6 +6,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::Signal;
+
 use crate::support::{CLIENT, Daemon, Deployment, SERVER, files_in, tree};
 
 /// No server is running, so a file that is not on disk gives 504.
@@ -154,10 +156,10 @@ async fn an_import_into_a_client_that_cannot_write_fails_and_works_once_it_can()
     client.wait_for("serving the site at ");
     limit_file_size(&client, "0");
     let mut import = Daemon::start(deployment.command(CLIENT, &["--import", "whole"]));
+    let fault = import.wait_for("bdclient: --import");
     assert!(
-        import
-            .wait_for("bdclient: --import")
-            .contains("File too large")
+        fault.contains("File too large") && !fault.contains("requested files"),
+        "{fault}"
     );
     limit_file_size(&client, "unlimited");
     deployment.succeeds(CLIENT, "--import whole");
@@ -316,4 +318,59 @@ fn a_failed_import_fails_at_every_log_level() {
         let import = format!("--import site/large.bin --log-level {level}");
         deployment.refuses(CLIENT, &import, "bdclient: --import");
     }
+}
+
+#[test]
+fn changes_never_take_the_place_of_a_whole_export() {
+    let mut deployment = Deployment::with_three_sticks();
+    deployment.edit();
+    deployment.succeeds(SERVER, "--export march --since may");
+    deployment.succeeds(CLIENT, &format!("--import march {MIRROR}"));
+    assert!(deployment.mirror_is_whole());
+    // Changes may take the place of other changes, whether those are patches or whole pages.
+    deployment.write("notice", b"new");
+    for _ in 0..2 {
+        deployment.succeeds(SERVER, "--export april --since march");
+        assert!(deployment.len("april") < deployment.len("march") / 2);
+    }
+}
+
+#[test]
+fn a_shorter_export_removes_the_parts_that_it_no_longer_has_and_no_other_file() {
+    let deployment = Deployment::new();
+    deployment.write("film", &deployment.files[6].1.repeat(8));
+    fs::create_dir(deployment.path("stick")).unwrap();
+    fs::write(deployment.path("secret"), "correct horse battery staple").unwrap();
+    fs::write(deployment.path("stick/site.1999"), "the operator's").unwrap();
+    for flags in ["", " --secret-file secret"] {
+        deployment.succeeds(SERVER, &format!("--export stick/site.52{flags}"));
+        deployment.succeeds(SERVER, &format!("--export stick/site --split 1MB{flags}"));
+        assert!(deployment.path("stick/site.2").exists());
+        deployment.succeeds(SERVER, &format!("--export stick/site{flags}"));
+        let left: Vec<_> = tree(&deployment.path("stick")).into_keys().collect();
+        assert_eq!(left, ["site", "site.1999", "site.52"].map(Path::new));
+    }
+}
+
+#[test]
+fn an_import_waits_for_another_to_end() {
+    let deployment = Deployment::new();
+    deployment.succeeds(SERVER, "--export stick");
+    fs::create_dir(deployment.path("bdclient")).unwrap();
+    let other = File::create(deployment.path("bdclient/lock")).unwrap();
+    other.lock().unwrap();
+    let mut import = Daemon::start(deployment.command(CLIENT, &["--import", "stick"]));
+    import.wait_for("is in use");
+    other.unlock().unwrap();
+    import.wait_for("the import is complete");
+}
+
+#[test]
+fn an_export_beside_a_frozen_server_warns_that_it_waits() {
+    let deployment = Deployment::new();
+    let server = deployment.server(&[]);
+    server.signal(Signal::SIGSTOP);
+    deployment.write("notice", b"new");
+    let flags = ["--export", "stick", "--log-level", "warn"];
+    Daemon::start(deployment.command(SERVER, &flags)).wait_for("has not answered");
 }

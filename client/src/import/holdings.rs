@@ -79,8 +79,8 @@ impl Holdings {
         self.mirror.as_ref()?.fault.clone()
     }
 
-    /// The flag that keeps pages out of the cache, if one does.
-    pub(super) fn limit(&self, client: &Client) -> Option<String> {
+    /// If `--cache-size` or `--spool-size` keeps pages out of the cache, a line that says so.
+    pub(super) fn blame_size_flag(&self, client: &Client) -> Option<String> {
         if !self.fits_cache() {
             return match self.mirror {
                 Some(_) => None,

@@ -11,11 +11,11 @@ mod pipes;
 mod records;
 mod stage;
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use bdisk_daemon::exit::WrongCall;
 use bdisk_daemon::export::Parts;
 use bdisk_daemon::secret;
@@ -24,6 +24,7 @@ use bdisk_protocol::Tag;
 use bdisk_protocol::directory::Root;
 use bdisk_protocol::export::Content;
 use indicatif::{ProgressBar, ProgressStyle};
+use nix::libc;
 
 use crate::mirror::{Mirror, MirrorJob, ToMirror};
 use crate::options::Options;
@@ -31,6 +32,7 @@ use crate::shell::{Client, Job};
 use crate::store::Shelf;
 use bdisk_receiver::Rejected;
 use holdings::Holdings;
+use pipes::Connection;
 pub(crate) use pipes::serve;
 use records::Records;
 
@@ -41,26 +43,44 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let bar = ProgressBar::new(parts.len).with_style(ProgressStyle::with_template(
         "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
     )?);
-    let state = options.tuning.state()?;
-    let export = bar.wrap_read(parts);
-    let verdict = if state.try_lock()?.is_none() {
-        tracing::info!(
-            "a client is running with {}, so it takes the file in under its own flags",
-            state.path().display()
-        );
-        pipes::hand_over(&state, options.mirror.as_deref(), export)
-    } else {
-        let client = Arc::new(Client::open(
-            options,
-            secret::read(options.tuning.secret_file.as_deref())?,
-        )?);
-        let mut to_mirror = ToMirror::inline(Mirror::open(&client, options)?);
-        take_in(&client, export, &mut to_mirror)
-    };
+    let verdict = take_in_or_hand_over(options, bar.wrap_read(parts));
     bar.finish_and_clear();
-    let summary = verdict.with_context(|| format!("--import {}", file.display()))?;
+    let summary = verdict
+        .map_err(advise_if_disk_is_full)
+        .with_context(|| format!("--import {}", file.display()))?;
     tracing::info!("{summary}");
     Ok(())
+}
+
+fn take_in_or_hand_over(options: &Options, export: impl Read) -> anyhow::Result<String> {
+    let state = options.tuning.state()?;
+    while state.try_lock()?.is_none() {
+        let folder = state.path().display();
+        tracing::info!(
+            "{folder} is in use; waiting for a client to answer, or for another import to end"
+        );
+        if let Some(connection) = Connection::open(&state)? {
+            tracing::info!(
+                "a client is running with {folder}, so it takes the file in under its own flags"
+            );
+            return connection.hand_over(options.mirror.as_deref(), export);
+        }
+    }
+    let secret = secret::read(options.tuning.secret_file.as_deref())?;
+    let client = Arc::new(Client::open(options, secret)?);
+    let mut to_mirror = ToMirror::inline(Mirror::open(&client, options)?);
+    take_in(&client, export, &mut to_mirror)
+}
+
+/// Faults of the mirror and of a running client arrive as text, so a full disk is known by the system's words for it.
+fn advise_if_disk_is_full(error: anyhow::Error) -> anyhow::Error {
+    let text = format!("{error:#}");
+    let is_named = |code| text.contains(&io::Error::from_raw_os_error(code).to_string());
+    if is_named(libc::ENOSPC) || is_named(libc::EDQUOT) {
+        anyhow!("{text}; free some space there, and run the same import again")
+    } else {
+        error
+    }
 }
 
 /// Says what the client holds now, or else what it lacks and why.
@@ -138,6 +158,7 @@ impl<'a> Import<'a> {
         let staged = self.stage(root, records)?;
         // The shelf must be safe before an old page or file can go.
         self.client.state.sync()?;
+        // This flag locks nothing out. It only has the mirror sync each new file before that replaces an old one.
         self.client.is_importing.store(true, Ordering::Relaxed);
         self.deliver_directory(&staged.directory)?;
         self.deliver_shelf()?;
@@ -233,7 +254,7 @@ impl<'a> Import<'a> {
         if let Some(lack) = holdings.lack() {
             let cause = disk_fault
                 .or(file_fault)
-                .or_else(|| holdings.limit(self.client));
+                .or_else(|| holdings.blame_size_flag(self.client));
             bail!("{lack}: {}", cause.as_deref().unwrap_or(advice));
         }
         if let Some(fault) = disk_fault {
@@ -262,5 +283,20 @@ impl<'a> Import<'a> {
             let left = Shelf::open(&self.client.state).len();
             self.client.with(|receiver| receiver.set_shelf_len(left));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_full_disk_brings_the_advice_to_free_space() {
+        let advised = |code| {
+            let fault = anyhow!("cannot mirror a: {}", io::Error::from_raw_os_error(code));
+            advise_if_disk_is_full(fault).to_string()
+        };
+        assert!(advised(libc::ENOSPC).ends_with("run the same import again"));
+        assert!(!advised(libc::EIO).contains("free some space"));
     }
 }

@@ -40,73 +40,101 @@ fn identity(mirror: Option<&Path>) -> PathBuf {
         .unwrap_or_default()
 }
 
-pub(super) fn hand_over(
-    state: &StateDir,
-    mirror: Option<&Path>,
-    mut export: impl Read,
-) -> anyhow::Result<String> {
-    // As drafts, they are removed at the next start if this process is killed.
-    let path = |kind| {
-        TempPath::try_from_path(
-            state
-                .path()
-                .join(format!("{kind}.{}.draft", std::process::id())),
-        )
-    };
-    let pipe_path = path(PIPE)?;
-    let verdict_path = path(VERDICT)?;
-    let make = || {
-        let owner = state.path().metadata()?.uid();
-        for path in [&verdict_path, &pipe_path] {
-            // A killed import may have had this process id before a restart.
-            let _ = fs::remove_file(path);
-            nix::unistd::mkfifo(&**path, Mode::S_IRUSR | Mode::S_IWUSR)?;
-            // Root may be importing for the service.
-            let _ = chown(path, Some(owner), None);
-        }
-        Stream::open(&verdict_path, Direction::In)
-    };
-    let mut answer =
-        make().with_context(|| format!("cannot write in {}", state.path().display()))?;
-    let wait = || {
-        std::thread::sleep(POLL / 10);
-        ensure!(
-            state.try_lock()?.is_none(),
-            "the running client has stopped; import again"
-        );
-        Ok(())
-    };
-    let mut pipe = loop {
-        match File::options()
-            .write(true)
-            .custom_flags(libc::O_NONBLOCK)
-            .open(&pipe_path)
-        {
-            Err(error) if error.raw_os_error() == Some(libc::ENXIO) => wait()?,
-            opened => break make_blocking(opened?)?,
-        }
-    };
-    let start = [identity(mirror).as_os_str().as_bytes(), b"\0"].concat();
-    match pipe
-        .write_all(&start)
-        .and_then(|()| io::copy(&mut export, &mut pipe))
-    {
-        // The client stops reading once it has a verdict.
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            return Err(error).context("cannot read it");
-        }
-        _ => drop(pipe),
+/// An import's ends of the two pipes, once a running client has opened the first.
+pub(super) struct Connection<'a> {
+    state: &'a StateDir,
+    pipe: File,
+    answer: Stream,
+    /// Dropping them removes the pipes.
+    _names: [TempPath; 2],
+}
+
+/// Waits a moment, and says whether another process still has the state folder.
+fn stays_in_use(state: &StateDir) -> anyhow::Result<bool> {
+    std::thread::sleep(POLL / 10);
+    Ok(state.try_lock()?.is_none())
+}
+
+impl Connection<'_> {
+    /// `None` if the process that has the state folder ends without answering, as another import does.
+    pub(super) fn open(state: &StateDir) -> anyhow::Result<Option<Connection<'_>>> {
+        // As drafts, they are removed at the next start if this process is killed.
+        let path = |kind| {
+            TempPath::try_from_path(
+                state
+                    .path()
+                    .join(format!("{kind}.{}.draft", std::process::id())),
+            )
+        };
+        let pipe_path = path(PIPE)?;
+        let verdict_path = path(VERDICT)?;
+        let make = || {
+            let owner = state.path().metadata()?.uid();
+            for path in [&verdict_path, &pipe_path] {
+                // A killed import may have had this process id before a restart.
+                let _ = fs::remove_file(path);
+                nix::unistd::mkfifo(&**path, Mode::S_IRUSR | Mode::S_IWUSR)?;
+                // Root may be importing for the service.
+                let _ = chown(path, Some(owner), None);
+            }
+            Stream::open(&verdict_path, Direction::In)
+        };
+        let answer =
+            make().with_context(|| format!("cannot write in {}", state.path().display()))?;
+        let pipe = loop {
+            match File::options()
+                .write(true)
+                .custom_flags(libc::O_NONBLOCK)
+                .open(&pipe_path)
+            {
+                Err(error) if error.raw_os_error() == Some(libc::ENXIO) => {
+                    if !stays_in_use(state)? {
+                        return Ok(None);
+                    }
+                }
+                opened => break make_blocking(opened?)?,
+            }
+        };
+        Ok(Some(Connection {
+            state,
+            pipe,
+            answer,
+            _names: [pipe_path, verdict_path],
+        }))
     }
-    let mut received = Vec::new();
-    loop {
-        if let Err(error) = answer.file.read_to_end(&mut received)
-            && !is_transient(&error)
+
+    /// Sends the export, and gives the client's verdict.
+    pub(super) fn hand_over(
+        mut self,
+        mirror: Option<&Path>,
+        mut export: impl Read,
+    ) -> anyhow::Result<String> {
+        let start = [identity(mirror).as_os_str().as_bytes(), b"\0"].concat();
+        match self
+            .pipe
+            .write_all(&start)
+            .and_then(|()| io::copy(&mut export, &mut self.pipe))
         {
-            return Err(error).context("cannot read the running client's answer");
+            // The client stops reading once it has a verdict.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                return Err(error).context("cannot read it");
+            }
+            _ => drop(self.pipe),
         }
-        match serde_json::from_slice::<Result<String, String>>(&received) {
-            Ok(verdict) => return verdict.map_err(|fault| anyhow!(fault)),
-            Err(_) => wait()?,
+        let mut received = Vec::new();
+        loop {
+            if let Err(error) = self.answer.file.read_to_end(&mut received)
+                && !is_transient(&error)
+            {
+                return Err(error).context("cannot read the running client's answer");
+            }
+            if let Ok(verdict) = serde_json::from_slice::<Result<String, String>>(&received) {
+                return verdict.map_err(|fault| anyhow!(fault));
+            }
+            ensure!(
+                stays_in_use(self.state)?,
+                "the running client has stopped; import again"
+            );
         }
     }
 }

@@ -75,7 +75,7 @@ impl Client {
             Job::Decode(object, _) => return self.decode(object),
             Job::Store(object, bytes) => return self.store_decoded(object, bytes),
             Job::Rebuild(rebuild) => return self.rebuild(&rebuild),
-            Job::Inflate(page) => self.check_page(page),
+            Job::Inflate(page) => self.verify_and_speed_up(page),
             Job::SavePart(part, bytes) => {
                 self.report(
                     self.catalogue
@@ -97,6 +97,7 @@ impl Client {
                 self.follow_catalogue();
                 return vec![Job::Mirror(MirrorNews::Directory)];
             }
+            // Callers that have a mirror take these jobs out first, so here there is none to tell.
             Job::Mirror(_) => {}
         }
         Vec::new()
@@ -144,6 +145,7 @@ impl Client {
                 store_job = Some(Job::Store(object, bytes.into()));
                 Decoded::Page
             }
+            // `Directory` stands for every object but a page: roots, shards, bundles of patches and catalogue parts.
             Some(bytes) => Decoded::Directory(bytes),
         };
         self.with(|receiver| receiver.handle_decoded(object, decoded));

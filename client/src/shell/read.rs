@@ -47,7 +47,7 @@ impl Client {
     }
 
     /// Checks a page on disk, and gives it a quick copy if it is slow to inflate. This holds up no request.
-    pub(crate) fn check_page(&self, page: ObjectRef) {
+    pub(crate) fn verify_and_speed_up(&self, page: ObjectRef) {
         // Any other fault than damage is reported to whoever asks for the page.
         if let Ok(Some(bytes)) = self.read(page, Prefer::Aired)
             && Page::is_slow_to_unpack(&bytes)

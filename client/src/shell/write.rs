@@ -39,9 +39,7 @@ impl Client {
         let pages = &self.store.pages;
         if let Err(error) = pages.write(page, PageFile::Aired(Location::Spool), bytes) {
             let fault = self.cannot_write(error).to_string();
-            self.note_failed_write(format!(
-                "{fault}; the cache stays as it is, and requested files pass through memory"
-            ));
+            self.note_failed_write(fault.clone());
             lock(&self.disk_faults).lasting = Some(fault);
             // The page must be readable before the receiver answers any request with it.
             pages.keep_in_memory(page, bytes.clone());
@@ -81,6 +79,7 @@ impl Client {
     pub(super) fn apply_disk_changes(&self) {
         for failure in self.store.apply_queued() {
             match failure {
+                // The spilled symbols are lost. `Skipped` has the receiver forget the object and collect it anew.
                 Failure::Spill(object) => {
                     self.with(|receiver| receiver.handle_decoded(object, Decoded::Skipped))
                 }
@@ -90,10 +89,13 @@ impl Client {
                         "cannot move or remove page {}: {error}",
                         page.id
                     ));
+                    // After a failed rename, the page is not where the receiver will look for it, so it counts as
+                    // damaged. A failed removal only leaves a file behind.
                     if let FileChange::Rename { .. } = change.change {
                         self.with(|receiver| {
-                            let files = receiver.files_of(page)?;
-                            Some(receiver.handle_damaged(page, files.without_copy()))
+                            if let Some(files) = receiver.files_of(page) {
+                                receiver.handle_damaged(page, files.without_copy());
+                            }
                         });
                     }
                 }

@@ -19,6 +19,8 @@ use crate::store::refresh::{Answer, Request};
 
 /// How long a running server may take for one update.
 const PATIENCE: Duration = Duration::from_secs(1800);
+/// When an export first warns that it still waits. The time doubles for each further warning.
+const FIRST_WARNING: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(200);
 
 pub(super) fn take(
@@ -59,6 +61,7 @@ fn take_from_server(options: &Options, exported: &Exported) -> anyhow::Result<Op
         ..Sources::plain(&mounts, &confidential)
     };
     let started = Instant::now();
+    let mut next_warning = FIRST_WARNING;
     let mut request: Option<Request> = None;
     while state.try_lock()?.is_none() {
         let looked = Instant::now();
@@ -92,6 +95,14 @@ fn take_from_server(options: &Options, exported: &Exported) -> anyhow::Result<Op
         }
         if started.elapsed() > PATIENCE {
             bail!("the running server has not put the site on air as it is now; its log says why");
+        }
+        if started.elapsed() >= next_warning {
+            warn!(
+                "the running server has not answered for {} s; it may be packing, or frozen. The export waits for up to {} minutes",
+                started.elapsed().as_secs(),
+                PATIENCE.as_secs() / 60
+            );
+            next_warning = 2 * started.elapsed();
         }
         if answer.is_none() {
             info!("waiting for the running server to put the site on air as it is now");

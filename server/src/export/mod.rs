@@ -1,21 +1,21 @@
 //! `--export`: the edition on air, or what has changed since an earlier export, as a file.
 
 mod current;
+mod existing;
 pub(crate) mod exported;
 mod parts;
 pub(crate) mod records;
 pub(crate) mod snapshot;
 
-use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use bdisk_daemon::exit::WrongCall;
-use bdisk_daemon::export::{Parts, further_parts, part_path};
+use bdisk_daemon::export::{further_parts, part_path};
 use bdisk_daemon::secret;
 use bdisk_daemon::units::show_size;
-use bdisk_protocol::export::{Content, Reader, Writer};
+use bdisk_protocol::export::Writer;
 use bdisk_protocol::{Sealer, Secret};
 use tracing::{info, warn};
 
@@ -67,6 +67,12 @@ impl Export<'_> {
             );
             return Ok(None);
         }
+        if self.file.is_file() && existing::is_whole(self.file, self.secret.clone()) {
+            warn!(
+                "--export takes the place of a whole export, so it holds the whole site; give it another name to write only the changes"
+            );
+            return Ok(None);
+        }
         Ok(Some(base))
     }
 
@@ -76,7 +82,24 @@ impl Export<'_> {
         let is_part = |number| real(&part_path(since, number)) == real(self.file);
         self.file.is_file()
             && (further_parts(since).into_iter().any(is_part)
-                || root_of(self.file, self.secret.clone()).as_ref() == base.objects.first())
+                || existing::root_of(self.file, self.secret.clone()).as_ref()
+                    == base.objects.first())
+    }
+
+    /// An earlier export under this name may have had more than `count` parts.
+    fn remove_parts_beyond(&self, count: u32) {
+        for number in further_parts(self.file) {
+            let path = part_path(self.file, number);
+            if number > count
+                && existing::is_further_part(&path, self.secret.as_ref())
+                && let Err(error) = std::fs::remove_file(&path)
+            {
+                warn!(
+                    "cannot remove {}, a part of an earlier export: {error}",
+                    path.display()
+                );
+            }
+        }
     }
 
     fn write(&self, base: Option<&Snapshot>) -> anyhow::Result<()> {
@@ -110,6 +133,7 @@ impl Export<'_> {
         // A power cut must not take the key or the pages of an export that has left the house.
         state.sync()?;
         let (len, count) = parts.finish().with_context(cannot_write)?;
+        self.remove_parts_beyond(count);
         let further = match count {
             1 => String::new(),
             _ => format!(" and {} further parts, which belong beside it", count - 1),
@@ -125,21 +149,4 @@ impl Export<'_> {
         }
         Ok(())
     }
-}
-
-/// The signed root of an export, if `file` starts as one.
-fn root_of(file: &Path, secret: Option<Secret>) -> Option<Vec<u8>> {
-    /// The first block is far shorter.
-    const MAX_READ_LEN: u64 = 64 << 20;
-    let mut start = Parts::open(file).ok()?.take(MAX_READ_LEN);
-    let mut reader = Reader::new(secret);
-    let mut bytes = vec![0; 1 << 20];
-    while let len @ 1.. = start.read(&mut bytes).ok()? {
-        match reader.feed(&bytes[..len]).first() {
-            Some((Content::Root, root)) => return Some(root.to_vec()),
-            Some(_) => return None,
-            None => {}
-        }
-    }
-    None
 }
