@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 
 use nix::sys::signal::Signal;
@@ -105,27 +105,6 @@ fn an_absent_archive_stays_on_air_and_a_source_that_never_was_there_is_a_wrong_c
     deployment.refuses(SERVER, "--mount /videos=mistyped.tar", "cannot read");
     let _server = deployment.server(&flags);
     assert!(deployment.videos_on_air() == files_in(&deployment.path("drive")));
-}
-
-#[test]
-fn an_empty_folder_with_the_inode_number_of_the_old_one_has_still_replaced_it() {
-    let deployment = Deployment::with_drive();
-    let export = "--export stick --mount /videos=drive";
-    deployment.succeeds(SERVER, export);
-    let number = |name: &str| deployment.path(name).metadata().unwrap().ino();
-    let old_number = number("drive");
-    fs::remove_dir_all(deployment.path("drive")).unwrap();
-    // Most file systems soon give a free number out again.
-    for attempt in 0..20 {
-        fs::create_dir(deployment.path("drive")).unwrap();
-        if number("drive") == old_number {
-            break;
-        }
-        deployment.rename("drive", &format!("unused{attempt}"));
-    }
-    fs::create_dir_all(deployment.path("drive")).unwrap();
-    let (is_done, log) = deployment.call(SERVER, export);
-    assert!(is_done && log.contains("2 files stay on air"), "{log}");
 }
 
 #[test]

@@ -211,3 +211,34 @@ impl Drive {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::source::Unwatched;
+
+    /// On ext4, the new folder mostly gets the inode number of the old one.
+    #[test]
+    fn a_folder_that_is_removed_and_made_again_has_been_replaced() {
+        let top = tempfile::tempdir().unwrap();
+        let mount = Mount::root(&top.path().join("site"));
+        fs::create_dir(&mount.source).unwrap();
+        for _ in 0..5 {
+            let drive = Drive::seen(
+                &mount,
+                Vec::new(),
+                Kind::Source(Stated::default()),
+                &Unwatched,
+            );
+            assert!(drive.sign(&Unwatched) == Sign::Present);
+            // The clock that dates files may tick only every 10 ms.
+            std::thread::sleep(Duration::from_millis(20));
+            fs::remove_dir(&mount.source).unwrap();
+            fs::create_dir(&mount.source).unwrap();
+            assert!(drive.sign(&Unwatched) == Sign::Replaced);
+        }
+    }
+}
