@@ -1,0 +1,1 @@
+"""The sites and the reader of scripts/check-walk."""
