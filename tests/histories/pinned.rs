@@ -185,6 +185,13 @@ mod histories_that_once_failed {
     }
 
     #[test]
+    fn a_wish_for_a_folder_gets_the_file_that_takes_its_place() {
+        let mut steps = vec![Write("d/x", 50), Update, CatchUp, Wish("d"), Transmit(100)];
+        steps.extend([Browse, Write("d", 50), Update]);
+        check(Setup::PLAIN, &steps);
+    }
+
+    #[test]
     fn requests_are_saved_with_no_packet() {
         check(
             Setup::PLAIN,

@@ -85,9 +85,11 @@ pub(super) enum PartKind {
 
 pub(super) struct Wish {
     pub(super) id: RequestId,
-    /// Where the wished address leads, after any redirects.
-    address: Address,
+    /// The wished address, or where the redirect files of an archive have led from it.
+    start: Address,
     redirects: u8,
+    /// Where `start` leads by the directory's own redirects. An update may change those.
+    address: Address,
     counted: Counted,
     /// The file's path, once the address has been looked up and if it has one.
     path: Option<SitePath>,
@@ -107,6 +109,7 @@ impl Wish {
     pub(super) fn new(id: RequestId, address: Address, counted: Counted) -> Wish {
         Wish {
             id,
+            start: address.clone(),
             address,
             redirects: 0,
             counted,
@@ -134,7 +137,7 @@ impl Wish {
             return false;
         }
         self.redirects += 1;
-        self.address = address;
+        self.start = address;
         true
     }
 
@@ -191,17 +194,17 @@ impl Wish {
 
     /// Follows the redirects that the directory itself knows.
     fn look_up(&mut self, stock: &Stock) -> Option<(SitePath, Located)> {
-        loop {
+        self.address = self.start.clone();
+        for _ in 0..MAX_REDIRECTS {
             let location = match stock.directories.resolve(&self.address)? {
                 (Resolved::File(path), Some(file)) => return Some((path, file)),
                 (Resolved::Folder, _) => self.address.with_slash(),
                 (Resolved::Moved(_, location), _) if location.starts_with('/') => location,
                 _ => return None,
             };
-            if !self.redirect(Address::parse_key(location.as_bytes()).ok()?) {
-                return None;
-            }
+            self.address = Address::parse_key(location.as_bytes()).ok()?;
         }
+        None
     }
 
     fn hold_versions(

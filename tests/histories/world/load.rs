@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use bdisk_protocol::directory::Version;
 
+use super::site::Site;
 use super::{DOCUMENT, PICTURES, World};
 use crate::step::Name;
 
@@ -14,9 +15,26 @@ const MAX_PAGE_LEN: u64 = 1700;
 /// A file's name, type and date, and the framing of its page.
 const MAX_ENTRY_LEN: u64 = 128;
 
+/// The list that the server makes of a folder, most of which is its style sheet.
+const MAX_LISTING_LEN: usize = 5000;
+
 /// Each piece repeats the file's entry.
-fn len_in_pages(content: &[u8]) -> u64 {
-    content.len() as u64 * 9 / 8
+fn len_in_pages(len: usize) -> u64 {
+    len as u64 * 9 / 8
+}
+
+/// Whether `name` is a folder in this version. A wish for a folder gets its listing.
+pub(super) fn is_folder(site: &Site, name: Name) -> bool {
+    site.contains_key(&format!("{name}/x"))
+}
+
+/// The most bytes that a wish for `name` may get in this version.
+fn len_of(site: &Site, name: Name) -> Option<usize> {
+    if is_folder(site, name) {
+        Some(MAX_LISTING_LEN)
+    } else {
+        site.get(name).map(Vec::len)
+    }
 }
 
 impl World {
@@ -32,13 +50,11 @@ impl World {
             names.extend(PICTURES);
         }
         let largest = |name: Name| {
-            let contents = self
+            let lens = self
                 .versions
                 .range(oldest..)
-                .filter_map(|(_, site)| site.get(name));
-            contents
-                .map(|content| len_in_pages(content) + MAX_PAGE_LEN)
-                .max()
+                .filter_map(|(_, site)| len_of(site, name));
+            lens.map(|len| len_in_pages(len) + MAX_PAGE_LEN).max()
         };
         names.into_iter().filter_map(largest).sum()
     }
@@ -53,16 +69,13 @@ impl World {
     pub(super) fn site_len(&self, version: Version) -> u64 {
         let contents = self.versions[&version].values();
         contents
-            .map(|content| len_in_pages(content) + MAX_ENTRY_LEN)
+            .map(|content| len_in_pages(content.len()) + MAX_ENTRY_LEN)
             .sum()
     }
 
     /// The most pages that the file has had in any version.
     pub(super) fn max_pages(&self, name: Name) -> usize {
-        let contents = self.versions.values().filter_map(|site| site.get(name));
-        contents
-            .map(|content| content.len() / MIN_PIECE_LEN + 1)
-            .max()
-            .unwrap_or(0)
+        let lens = self.versions.values().filter_map(|site| len_of(site, name));
+        lens.map(|len| len / MIN_PIECE_LEN + 1).max().unwrap_or(0)
     }
 }

@@ -6,6 +6,7 @@ use bdisk_receiver::WishState;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::client::{DiskRoom, Stop};
+use super::load::is_folder;
 use super::requests::site_path;
 use super::{NAMES, World};
 use crate::rule::Rule;
@@ -47,7 +48,9 @@ impl World {
         let has_everything = self.client().has_everything();
         let version = self.version_in_use();
         let is_reported = |name: &Name| {
-            wishes.get(name) == Some(&WishState::Arrived)
+            // A wish for a folder has its listing, which opens at another address.
+            (wishes.get(name) == Some(&WishState::Arrived)
+                && !is_folder(&self.versions[&version], name))
                 || (has_everything && self.versions[&version].contains_key(*name))
                 || self.client().is_here(site_path(name))
         };
