@@ -36,14 +36,23 @@ async function poll() {
   return isAnswering && reply.status !== 503;
 }
 
+function openFile() {
+  const address = location.href;
+  if (!location.hash) return location.reload();
+  // A reload would restore this page's scroll position, and going to the same address would only scroll.
+  // So go there from another address, in place of this entry of the history.
+  history.replaceState(null, "", location.search + (location.search ? "&" : "?") + "bdisk-left");
+  location.replace(address);
+  history.replaceState(null, "", address);
+}
+
 async function follow() {
   const isOver = await poll().catch(() => setAnswering(false));
-  // A reload keeps the address's fragment, and adds nothing to the history.
-  if (isOver) location.reload();
+  if (isOver) openFile();
   else setTimeout(follow, document.hidden ? 3000 : 800);
 }
 
-if ("arrived" in main.dataset) location.reload();
+if ("arrived" in main.dataset) openFile();
 else setTimeout(follow, 800);
 
 document.addEventListener("click", event => {

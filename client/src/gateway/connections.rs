@@ -10,10 +10,13 @@ use std::time::{Duration, Instant};
 
 use bdisk_daemon::runtime::lock;
 use hyper::http::request::Parts;
+use tokio::sync::Notify;
 
 use super::headers::{BrowserId, fingerprint, is_browser, target};
 
 const CONNECTIONS_OF_A_BROWSER: usize = 6;
+/// Firefox opens up to this many more for documents, and then goes on using them for anything.
+const MAX_SPARE_CONNECTIONS: usize = 3;
 /// A response that has begun cannot give up its connection, so only this many may begin before their files are whole.
 const MAX_STREAMS: usize = 4;
 /// Safari follows 16 redirects and other browsers 20. Two are left for the site's own and for a side port.
@@ -46,6 +49,11 @@ struct Pool {
     last_used: Instant,
     /// Whether a hit has been served since the last turn. It may have been a document, whose parts are now queued.
     has_had_hit: bool,
+    /// How many more requests must join the last turn. A browser's queue moves only when fewer than six connections
+    /// are in use, and the request that was sent away is back within milliseconds.
+    joining: usize,
+    /// Wakes the waiting requests when some are to join a turn.
+    call: Arc<Notify>,
 }
 
 impl Pool {
@@ -57,6 +65,8 @@ impl Pool {
             last_turn: now,
             last_used: now,
             has_had_hit: false,
+            joining: 0,
+            call: Arc::default(),
         }
     }
 
@@ -89,9 +99,9 @@ impl Pool {
 
     /// Says whether a request, whose file will come after `remaining`, is to give up its connection now.
     fn take_turn(&mut self, target: u64, remaining: Option<Duration>, now: Instant) -> bool {
-        if self.tied_up() < CONNECTIONS_OF_A_BROWSER {
+        let Some(spare) = self.tied_up().checked_sub(CONNECTIONS_OF_A_BROWSER) else {
             return false;
-        }
+        };
         let all = self.turns.values();
         let turns_left: u32 = all.map(|turns| MAX_TURNS - turns.count).sum();
         let Some(turns) = self.turns.get_mut(&target) else {
@@ -103,13 +113,18 @@ impl Pool {
         // The turns must last until the file comes. With no signal, the wait so far is the best guess.
         let remaining = remaining.unwrap_or(now - turns.first_asked);
         let gap = MIN_GAP.max(remaining / turns_left);
-        if !self.has_had_hit && now - self.last_turn < gap {
+        if self.joining > 0 {
+            self.joining -= 1;
+        } else if self.has_had_hit || now - self.last_turn >= gap {
+            self.last_turn = now;
+            self.has_had_hit = false;
+            self.joining = spare.min(MAX_SPARE_CONNECTIONS);
+            self.call.notify_waiters();
+        } else {
             return false;
         }
         turns.count += 1;
         turns.is_away = true;
-        self.last_turn = now;
-        self.has_had_hit = false;
         true
     }
 }
@@ -137,6 +152,7 @@ impl Connections {
         let pool = pools.entry(browser).or_insert_with(|| Pool::new(now));
         Some(Waiting {
             first_asked: pool.on_waiting(target, now),
+            call: pool.call.clone(),
             connections: self.clone(),
             browser,
             target,
@@ -168,6 +184,7 @@ pub(super) struct Waiting {
     connections: Connections,
     browser: BrowserId,
     target: u64,
+    call: Arc<Notify>,
     /// When the request was made, before any turns.
     pub(super) first_asked: Instant,
 }
@@ -178,9 +195,19 @@ impl Waiting {
         self.tied_up() > CONNECTIONS_OF_A_BROWSER / 2
     }
 
+    /// Whether awaited files have tied up all of the browser's connections.
+    pub(super) fn is_full(&self) -> bool {
+        self.tied_up() >= CONNECTIONS_OF_A_BROWSER
+    }
+
+    /// Returns when another request has taken a turn that this one may have to join.
+    pub(super) async fn called(&self) {
+        self.call.notified().await;
+    }
+
     /// Says whether the request is to be redirected to itself now. `remaining` gives the time until its file comes.
     pub(super) fn take_turn(&self, remaining: impl FnOnce() -> Option<Duration>) -> bool {
-        if self.tied_up() < CONNECTIONS_OF_A_BROWSER {
+        if !self.is_full() {
             return false;
         }
         let remaining = remaining();
@@ -271,6 +298,17 @@ mod tests {
                 "{longest_gap:?} in {seconds} s"
             );
         }
+    }
+
+    #[test]
+    fn spare_connections_are_given_up_in_the_same_turn() {
+        let now = Instant::now();
+        let mut pool = Pool::new(now);
+        for target in 0..8 {
+            pool.on_waiting(target, now);
+        }
+        let takers = (0..8).filter(|&target| pool.take_turn(target, None, now + MIN_GAP));
+        assert_eq!(takers.count(), 3);
     }
 
     #[test]

@@ -26,6 +26,8 @@ enum Moves {
     AtOnce,
     /// Most uses of other data work from another port too, but a script may have asked in a way that does not.
     WhenCrowded,
+    /// An SVG may be for a `<use>` that a script has made, which cannot be told from a picture and takes no other port.
+    AsLastResort,
     /// The browser would refuse the file, or resolve its links against the other port.
     Never,
 }
@@ -51,7 +53,13 @@ impl Moves {
         };
         match (guess.type_(), guess.subtype()) {
             (mime::TEXT, _) | (_, mime::JAVASCRIPT | mime::XML) => Moves::Never,
-            (mime::IMAGE, mime::SVG) => Moves::WhenCrowded,
+            // Firefox does tell the two apart: it asks for pictures by their types, and for shapes as for anything.
+            (mime::IMAGE, mime::SVG)
+                if header_text(request, header::ACCEPT).starts_with("image/") =>
+            {
+                Moves::AsLastResort
+            }
+            (mime::IMAGE, mime::SVG) => Moves::Never,
             (mime::IMAGE | mime::AUDIO | mime::VIDEO | mime::FONT, _) => Moves::AtOnce,
             _ => Moves::WhenCrowded,
         }
@@ -68,6 +76,7 @@ pub(super) async fn make_way(lookup: &Lookup<'_>, waiting: Option<&Waiting>) -> 
         let should_move = match moves {
             Moves::AtOnce => true,
             Moves::WhenCrowded => waiting.is_some_and(Waiting::is_crowded),
+            Moves::AsLastResort => waiting.is_some_and(Waiting::is_full),
             Moves::Never => false,
         };
         // The browser's probe of the side ports may come after this request, so the answer can change.
@@ -80,7 +89,10 @@ pub(super) async fn make_way(lookup: &Lookup<'_>, waiting: Option<&Waiting>) -> 
                 &link_to_itself(lookup.request),
             );
         }
-        tokio::time::sleep(POLL).await;
+        match waiting {
+            Some(waiting) => drop(tokio::time::timeout(POLL, waiting.called()).await),
+            None => tokio::time::sleep(POLL).await,
+        }
     }
 }
 
