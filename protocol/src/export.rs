@@ -29,7 +29,7 @@ const SYMBOL_LEN: usize = 2048;
 const REPAIRED_RUN: usize = 8 << 10;
 const PARTS_PER_REPAIR: usize = 50;
 const SPARE_SYMBOLS: usize = 4;
-const MOST_TRIES: u32 = 8;
+const MAX_TRIES: u32 = 8;
 
 /// What a record holds. The root comes first, and the directory before the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -233,7 +233,7 @@ impl Reader {
             self.block.replace(symbol.object) != Some(symbol.object),
         );
         if is_new {
-            (self.symbols, self.tries) = (BTreeMap::new(), MOST_TRIES);
+            (self.symbols, self.tries) = (BTreeMap::new(), MAX_TRIES);
             self.refusal.get_or_insert(BadExport::CutShort);
         }
         (self.tries > 0

@@ -11,7 +11,7 @@ use crate::utf16::{self, Utf16Reader};
 const HEAD_BYTES: u64 = 8192;
 const BUFFER_BYTES: usize = 64 * 1024;
 /// A download may be gzipped once more than it was stored; an endless nest is no log.
-const MOST_GZIP_LAYERS: usize = 3;
+const MAX_GZIP_LAYERS: usize = 3;
 
 /// Magic numbers of what people may hand over by mistake, with a name and a remedy.
 const PACKED: [(&[u8], &str, &str); 5] = [
@@ -40,7 +40,7 @@ pub(crate) enum Input<'a> {
 
 pub(crate) fn unwrap<'a>(stored: impl Read + 'a) -> Result<Input<'a>, Problem> {
     let mut stream = Peeked::new(stored)?;
-    for _ in 0..MOST_GZIP_LAYERS {
+    for _ in 0..MAX_GZIP_LAYERS {
         if stream.head.starts_with(b"\x1f\x8b") {
             stream = Peeked::new(MultiGzDecoder::new(stream.whole()))?;
         }

@@ -8,7 +8,7 @@ pub(crate) const LONGEST_LINE: u64 = 64 * 1024;
 const LONGEST_SKIP: u64 = 1 << 30;
 
 /// How far ahead lines are looked at, in bytes.
-const MOST_AHEAD: usize = 16 << 20;
+const MAX_AHEAD: usize = 16 << 20;
 
 pub(crate) struct Line<'a> {
     pub(crate) number: u64,
@@ -81,7 +81,7 @@ impl<R: BufRead> Lines<R> {
 
     fn read_ahead(&mut self, count: usize) -> io::Result<()> {
         while self.ahead.len() < count
-            && self.ahead_len < MOST_AHEAD
+            && self.ahead_len < MAX_AHEAD
             && let Some(flaw) = self.read()?
         {
             self.ahead_len += self.buffer.len();

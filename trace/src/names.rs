@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use crate::error::Problem;
 
-const MOST_NAMES: usize = 10_000_000;
-const MOST_BYTES: usize = 1 << 30;
+const MAX_NAMES: usize = 10_000_000;
+const MAX_BYTES: usize = 1 << 30;
 
 /// A value for each distinct name, in bounded memory and a repeatable order.
 #[derive(Clone, Debug, Default)]
@@ -28,16 +28,16 @@ impl<T: Default> Names<T> {
 
     fn insert(&mut self, name: &[u8]) -> Result<u32, Problem> {
         self.bytes += name.len();
-        if self.entries.len() == MOST_NAMES {
+        if self.entries.len() == MAX_NAMES {
             return Err(Problem::TooMany {
                 what: "distinct paths or visitors",
-                limit: MOST_NAMES,
+                limit: MAX_NAMES,
             });
         }
-        if self.bytes > MOST_BYTES {
+        if self.bytes > MAX_BYTES {
             return Err(Problem::TooMany {
                 what: "bytes of distinct paths or visitors",
-                limit: MOST_BYTES,
+                limit: MAX_BYTES,
             });
         }
         let number = self.entries.len() as u32;

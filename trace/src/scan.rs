@@ -17,12 +17,12 @@ use crate::source::{Format, SkippedLine, Source};
 use crate::weights::{self, Readings, Table};
 
 /// A file with this many unreadable lines before its first readable one is no log.
-const MOST_LINES_BEFORE_DATA: u64 = 100_000;
+const MAX_LINES_BEFORE_DATA: u64 = 100_000;
 /// So many rows show what the columns hold, and so many lines are tried as the start of a table.
 const SAMPLE_ROWS: usize = 200;
-const MOST_TRIES: u32 = 1000;
+const MAX_TRIES: u32 = 1000;
 /// So many lines are searched for a date that shows the order of day and month.
-const MOST_DATED_LINES: usize = 200_000;
+const MAX_DATED_LINES: usize = 200_000;
 const UNKNOWN: &str = "no known format";
 
 /// What the last header said, or the first row showed.
@@ -84,7 +84,7 @@ pub(crate) fn scan(
                 &mut lines,
             )?;
         }
-        if scanner.source.read == 0 && scanner.source.skipped > MOST_LINES_BEFORE_DATA {
+        if scanner.source.read == 0 && scanner.source.skipped > MAX_LINES_BEFORE_DATA {
             break;
         }
     }
@@ -131,7 +131,7 @@ impl Scanner<'_> {
         mut text: Vec<u8>,
         lines: &mut Lines<impl BufRead>,
     ) -> Result<(), Problem> {
-        let below = lines.peek_unbroken(rows::MOST_FURTHER_LINES)?;
+        let below = lines.peek_unbroken(rows::MAX_FURTHER_LINES)?;
         if let Some(joined) = rows::join(&text, &below, self.delimiters()) {
             text = joined.text;
             for _ in 0..joined.further_lines {
@@ -190,10 +190,10 @@ impl Scanner<'_> {
             || (follows_gap && (follows_table || matches!(self.layout, Some(Layout::Other))));
         self.is_free |= is_first && free::parse(text).is_some() && !text.contains(&b'\t');
         if Delimited::is_known_header(text)
-            || (may_start && !self.is_free && self.tries < MOST_TRIES)
+            || (may_start && !self.is_free && self.tries < MAX_TRIES)
         {
             self.tries += 1;
-            let count = if self.tries < MOST_TRIES {
+            let count = if self.tries < MAX_TRIES {
                 SAMPLE_ROWS
             } else {
                 2
@@ -229,7 +229,7 @@ impl Scanner<'_> {
             .is_err_and(|reason| reason.contains("--date-order"))
             && !std::mem::replace(&mut self.has_sought_order, true)
         {
-            self.clock.order = lines.peek(MOST_DATED_LINES)?.find_map(clock::order_shown);
+            self.clock.order = lines.peek(MAX_DATED_LINES)?.find_map(clock::order_shown);
             attempt = self.parse(text);
         }
         match attempt {

@@ -15,7 +15,7 @@ use crate::record::{Record, Sink};
 use crate::source::Source;
 
 /// Visitors are not counted beyond this, or memory would grow with a busy log's lines.
-const MOST_VISITORS: usize = 200_000;
+const MAX_VISITORS: usize = 200_000;
 
 /// What is known of one path.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -95,7 +95,7 @@ impl Summary {
 
     /// Distinct visitors, unless there were over 200,000.
     pub fn visitors(&self) -> Option<usize> {
-        Some(self.visitor_hashes.len()).filter(|&count| count <= MOST_VISITORS)
+        Some(self.visitor_hashes.len()).filter(|&count| count <= MAX_VISITORS)
     }
 
     /// The paths of usable requests and of table rows, in order of first appearance.

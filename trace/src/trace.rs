@@ -15,7 +15,7 @@ use crate::record::{Record, Sink};
 use crate::source::Source;
 use crate::summary::Object;
 
-const MOST_REQUESTS: usize = 50_000_000;
+const MAX_REQUESTS: usize = 50_000_000;
 
 /// A path's number in its trace. They count up from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -225,10 +225,10 @@ impl Sink for Loader {
         let Some(path) = &record.path else {
             return Ok(());
         };
-        if self.requests.len() == MOST_REQUESTS {
+        if self.requests.len() == MAX_REQUESTS {
             return Err(Problem::TooMany {
                 what: "requests",
-                limit: MOST_REQUESTS,
+                limit: MAX_REQUESTS,
             });
         }
         let time = record.time.ok_or(Problem::NoTimes)?;

@@ -14,9 +14,9 @@ use super::PackedPage;
 /// Chunks are cut where the content says, so that an insertion shifts none of them.
 const CHUNK_LENS: [usize; 3] = [256, 1024, 4096];
 /// Of a larger change, only a sample of the chunks is looked at.
-const MOST_CHUNKS: u64 = 2 << 20;
+const MAX_CHUNKS: u64 = 2 << 20;
 /// What more pages than this share tells none of them apart.
-const MOST_HOLDERS: usize = 8;
+const MAX_HOLDERS: usize = 8;
 /// A client needs every base, so a further one must cover one part in this many of the page.
 const LEAST_GAIN: u64 = 100;
 
@@ -67,7 +67,7 @@ impl<'a> Bases<'a> {
                 .iter()
                 .filter_map(|&page| Some((page.piece()?, page)))
                 .collect(),
-            stride: 1 + bytes / CHUNK_LENS[1] as u64 / MOST_CHUNKS,
+            stride: 1 + bytes / CHUNK_LENS[1] as u64 / MAX_CHUNKS,
             lasting: added
                 .iter()
                 .flat_map(|page| page.paths())
@@ -126,7 +126,7 @@ impl<'a> Bases<'a> {
             .into_iter()
             .map(|(hash, len)| (holders(hash), len));
         let mut uncovered: Vec<_> = features
-            .filter(|(holders, _)| holders.len() <= MOST_HOLDERS)
+            .filter(|(holders, _)| holders.len() <= MAX_HOLDERS)
             .collect();
         let (mut chosen, mut room) = (Vec::<&PackedPage>::new(), MAX_BASES_LEN as u64);
         let mut choose = |base: &'a PackedPage| {

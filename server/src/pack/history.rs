@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::patches::Patches;
 
-const MOST_UPDATES: usize = 16;
+const MAX_UPDATES: usize = 16;
 const PATCH_BYTES: [u64; 2] = [4 << 10, 64 << 20];
 /// Patches beyond one part in this many of the site would come round no sooner than its pages.
 const PARTS_OF_SITE: u64 = 4;
@@ -79,7 +79,7 @@ impl History {
             let fits = bytes <= room && seen.len() <= MAX_BUNDLES;
             (fits || is_newest) && now < update.expires && !update.bundles.is_empty()
         });
-        self.updates.truncate(MOST_UPDATES);
+        self.updates.truncate(MAX_UPDATES);
         self.content_ids.retain(|page, _| pages.contains(page));
         self.content_ids.extend(
             patches
@@ -144,7 +144,7 @@ mod tests {
         };
         assert_eq!(
             (1..40).map(|name| advance(&[object(name, 10)], 0)).max(),
-            Some(MOST_UPDATES)
+            Some(MAX_UPDATES)
         );
         assert_eq!(advance(&[object(50, 9975)], 1), 3);
         assert_eq!([23, 24, 25].map(|hours| advance(&[], hours)), [3, 1, 0]);

@@ -14,7 +14,7 @@ use super::measured::Measured;
 use crate::source::Found;
 
 /// A rebuild may remove files for a while. So many are remembered, or as many as the site has.
-const MOST_ABSENT: usize = 100_000;
+const MAX_ABSENT: usize = 100_000;
 
 /// The files that have had `min_requests` in some log.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,7 +38,7 @@ impl Admitted {
         if min_requests == 0 {
             return Ok(());
         }
-        if self.paths.len() > found.len() + found.len().max(MOST_ABSENT) {
+        if self.paths.len() > found.len() + found.len().max(MAX_ABSENT) {
             self.paths
                 .retain(|path| found.binary_search_by(|file| file.path.cmp(path)).is_ok());
         }

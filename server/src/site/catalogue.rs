@@ -13,7 +13,7 @@ use crate::source::Origin;
 /// A part ends after one name in so many, chosen by its hash, so that an edit changes one part.
 const MEAN_ROWS: u32 = 4096;
 /// Keeps a part within a shard's size whatever its titles.
-const MOST_PART_LEN: usize = 900 << 10;
+const MAX_PART_LEN: usize = 900 << 10;
 /// Besides names and titles.
 const ROW_LEN: usize = 32;
 /// What is no picture, style, script or font is for people, if nothing embeds it.
@@ -67,9 +67,7 @@ pub(crate) fn parts(site: &Site, news: &NewsList) -> anyhow::Result<Vec<Bytes>> 
             |title| title.len(),
         );
         (rows, len) = (rows + 1, len + name.len() + title_len + ROW_LEN);
-        if crc32fast::hash(name).is_multiple_of(MEAN_ROWS)
-            || rows == MAX_ROWS
-            || len > MOST_PART_LEN
+        if crc32fast::hash(name).is_multiple_of(MEAN_ROWS) || rows == MAX_ROWS || len > MAX_PART_LEN
         {
             parts.push(&site.files[start..=index]);
             (start, rows, len) = (index + 1, 0, 0);

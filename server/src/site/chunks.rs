@@ -13,7 +13,7 @@ use crate::source::Mount;
 /// Of the files that share a name, so many on either side of the script are considered.
 const NEIGHBOURS: usize = 8;
 /// A chunk has a script and perhaps a style sheet. A word in more names than this, such as `min`, names no chunk.
-const MOST_MATCHES: usize = 4;
+const MAX_MATCHES: usize = 4;
 
 /// For each file that hints at others of the site, those files in rising order, with the roles of the hints. All are named by their index.
 pub(super) fn find_all(
@@ -107,7 +107,7 @@ impl<'a> Names<'a> {
         }
         let named = self.by_word.get(name).map_or(&[][..], Vec::as_slice);
         let near: Vec<u32> = self.near(named, script).collect();
-        if near.len() <= MOST_MATCHES {
+        if near.len() <= MAX_MATCHES {
             near
         } else {
             Vec::new()

@@ -11,7 +11,7 @@ const TRUSTED_COUNT: usize = 3;
 /// A figure for a class of files leans on the wider one as if that had this many files to show.
 const LEANING: f64 = 20.0;
 /// No correction exceeds the count by more than this.
-const MOST_ADDED: f64 = 2.0;
+const MAX_ADDED: f64 = 2.0;
 
 /// How many files were seen 0, 1, 2, ... times.
 #[derive(Clone, Copy, Default)]
@@ -26,7 +26,7 @@ impl Census {
 
     fn corrected(&self, count: usize, wider: f64) -> f64 {
         let requests = (count + 1) as f64 * self.0[count + 1];
-        ((requests + LEANING * wider) / (self.0[count] + LEANING)).min(count as f64 + MOST_ADDED)
+        ((requests + LEANING * wider) / (self.0[count] + LEANING)).min(count as f64 + MAX_ADDED)
     }
 }
 

@@ -15,7 +15,7 @@ use crate::source::Origin;
 /// The most segments in a sub-path that is detected.
 const DEEPEST_BASE: usize = 4;
 /// Each takes some twenty bytes of the directory. Beyond this, only those that links need are aired.
-const MOST_ALIASES: usize = 4096;
+const MAX_ALIASES: usize = 4096;
 
 /// Whose name a path is.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -138,7 +138,7 @@ impl<'a> SiteIndex<'a> {
     pub(super) fn finish(self) -> Addressing {
         let needed = std::mem::take(&mut *lock(&self.unfolded));
         let mut aliases: Vec<SitePath> = match self.by_folded.get().filter(|_| !needed.is_empty()) {
-            Some(all) if all.len() <= MOST_ALIASES => {
+            Some(all) if all.len() <= MAX_ALIASES => {
                 all.values().map(|&path| path.clone()).collect()
             }
             _ => needed

@@ -18,7 +18,7 @@ use super::{File, chunks};
 use crate::source::Mount;
 
 /// Browsers give up after so many redirects.
-const MOST_HOPS: usize = 20;
+const MAX_HOPS: usize = 20;
 
 enum Target {
     File(u32),
@@ -74,7 +74,7 @@ pub(super) fn link(
         .map(|address| resolve(&addresses[address]))
         .collect();
     let past_redirects = |mut file: u32| {
-        for _ in 0..MOST_HOPS {
+        for _ in 0..MAX_HOPS {
             let from = &files[file as usize];
             match from
                 .digest

@@ -13,7 +13,7 @@ use super::index::SiteIndex;
 use super::{File, readers_link};
 use crate::source::Mount;
 
-const MOST_ENTRIES: usize = 5000;
+const MAX_ENTRIES: usize = 5000;
 
 pub(super) struct Listing {
     pub(super) path: SitePath,
@@ -64,7 +64,7 @@ pub(super) fn listings(files: &[File], mounts: &[Mount], has_spelt_names: bool) 
             html: render(folder, &entries).into(),
             entries: entries
                 .iter()
-                .take(MOST_ENTRIES)
+                .take(MAX_ENTRIES)
                 .map(|entry| url_path(&[folder, entry].concat()))
                 .collect(),
             modified,
@@ -96,7 +96,7 @@ fn heading(folder: &[u8]) -> String {
 
 fn render(folder: &[u8], entries: &[&[u8]]) -> String {
     let mut html = heading(folder);
-    for entry in entries.iter().take(MOST_ENTRIES) {
+    for entry in entries.iter().take(MAX_ENTRIES) {
         // Writing to a string cannot fail.
         let _ = writeln!(
             html,
@@ -105,7 +105,7 @@ fn render(folder: &[u8], entries: &[&[u8]]) -> String {
             text(entry)
         );
     }
-    let more = entries.len().checked_sub(MOST_ENTRIES + 1).map(|more| {
+    let more = entries.len().checked_sub(MAX_ENTRIES + 1).map(|more| {
         format!(
             "<p class=\"soft\">{} more can be fetched by name.</p>\n",
             more + 1

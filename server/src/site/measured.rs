@@ -17,7 +17,7 @@ use crate::source::Found;
 const UNLISTED_SHARE: f64 = 0.01;
 
 /// Figures are page views if what the documents embed has less than this share of what those have.
-const MOST_EMBEDDED_IN_VIEWS: f64 = 0.05;
+const MAX_EMBEDDED_IN_VIEWS: f64 = 0.05;
 
 pub(super) struct Measured {
     requests: HashMap<SitePath, f64>,
@@ -72,7 +72,7 @@ impl Measured {
                     .sum()
             };
             sum(&|file| is_embedded[file])
-                < MOST_EMBEDDED_IN_VIEWS * sum(&|file| !graph.embeds[file].is_empty())
+                < MAX_EMBEDDED_IN_VIEWS * sum(&|file| !graph.embeds[file].is_empty())
         })
     }
 

@@ -48,12 +48,12 @@ pub(crate) struct MediaType(Arc<String>);
 
 impl MediaType {
     pub(crate) fn new(text: &str) -> MediaType {
-        const MOST_SHARED: usize = 1024;
+        const MAX_SHARED: usize = 1024;
         static SHARED: Mutex<BTreeSet<MediaType>> = Mutex::new(BTreeSet::new());
         let mut shared = lock(&SHARED);
         shared.get(text).cloned().unwrap_or_else(|| {
             let new = MediaType(Arc::new(text.into()));
-            if shared.len() < MOST_SHARED {
+            if shared.len() < MAX_SHARED {
                 shared.insert(new.clone());
             }
             new

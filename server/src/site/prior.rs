@@ -15,7 +15,7 @@ const ROUNDS: usize = 40;
 /// What a wait counts for, against one for the text, by [`Need`].
 const WEIGHTS: [f64; 4] = [1.0, 0.5, 1.0, 0.25];
 /// Pictures that take no more than this together travel with the text.
-const MOST_WITH_TEXT: f64 = 8192.0;
+const MAX_WITH_TEXT: f64 = 8192.0;
 /// The share of fresh starts that are at a wrong address, and so show the site's `404.html`.
 const STARTS_ASTRAY: f64 = 0.01;
 /// The share of a document's views that come through its redirects.
@@ -112,7 +112,7 @@ pub(super) fn from_views(graph: &Graph, files: &[Facts], views: &[f64]) -> Vec<G
         let is_large = files[index].is_large;
         if *view_set == ViewSet(0) || !graph.embeds[index].is_empty() {
             *view_set = ViewSet::of_file(index);
-        } else if !airs_with_text(needs[index]) && late_bytes[view_set] > MOST_WITH_TEXT {
+        } else if !airs_with_text(needs[index]) && late_bytes[view_set] > MAX_WITH_TEXT {
             view_set.0 = view_set.0.rotate_left(needs[index] as u32);
         }
         if is_large {

@@ -19,7 +19,7 @@ const QUIET: Duration = Duration::from_millis(500);
 const LONGEST_DELAY: Duration = Duration::from_secs(10);
 /// A file that was written and not closed counts as unfinished for this long.
 const OPEN_FILE_PATIENCE: Duration = Duration::from_secs(10);
-const MOST_OPEN_FILES: usize = 10_000;
+const MAX_OPEN_FILES: usize = 10_000;
 /// How often to look at roots, archives and the popularity files, which no watch covers.
 const POLL: Duration = Duration::from_millis(500);
 
@@ -51,7 +51,7 @@ impl Pending {
         for path in event.paths {
             match event.kind {
                 EventKind::Modify(ModifyKind::Data(_))
-                    if self.open_files.len() < MOST_OPEN_FILES =>
+                    if self.open_files.len() < MAX_OPEN_FILES =>
                 {
                     self.open_files.insert(path, now);
                 }

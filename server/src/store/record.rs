@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 const MAX_DECODED_LEN: usize = 2_000_000_000;
 /// A longer record is put together in a nameless file.
-const MOST_IN_MEMORY: usize = 16 << 20;
+const MAX_IN_MEMORY: usize = 16 << 20;
 const BUFFER_LEN: usize = 64 << 10;
 
 trait Bytes: Read + Seek + Send {}
@@ -34,7 +34,7 @@ impl Record {
         others: impl IntoIterator<Item = impl Serialize>,
         scratch: &Path,
     ) -> anyhow::Result<Record> {
-        let mut file = tempfile::spooled_tempfile_in(MOST_IN_MEMORY, scratch);
+        let mut file = tempfile::spooled_tempfile_in(MAX_IN_MEMORY, scratch);
         let write = || {
             let mut out = BufWriter::with_capacity(BUFFER_LEN, &mut file);
             bincode::serde::encode_into_std_write(first, &mut out, standard())?;

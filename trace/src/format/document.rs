@@ -9,7 +9,7 @@ use super::{json, roles};
 use crate::record::host_end;
 
 /// A longer one is read line by line, which works if it has one row to a line.
-const MOST_BYTES: u64 = 16 << 20;
+const MAX_BYTES: u64 = 16 << 20;
 
 /// Keeps what has been read, so that it can be read again.
 struct Recorder<R> {
@@ -43,7 +43,7 @@ pub(crate) fn as_lines<'a>(
         return Ok(reader);
     }
     let mut recorder = Recorder {
-        reader: reader.by_ref().take(MOST_BYTES),
+        reader: reader.by_ref().take(MAX_BYTES),
         bytes: Vec::new(),
     };
     let mut parser = serde_json::Deserializer::from_reader(&mut recorder);

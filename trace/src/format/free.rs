@@ -8,14 +8,14 @@ use crate::clock;
 use crate::number;
 use crate::record::{Fields, position, split_request_line};
 
-const MOST_WORDS: usize = 64;
+const MAX_WORDS: usize = 64;
 /// A scheme and a host may stand between a method and its path.
-const MOST_BEFORE_PATH: usize = 3;
+const MAX_BEFORE_PATH: usize = 3;
 
 /// What stands in quotes or brackets is one word, and of `key=value` only the value counts.
 fn words(mut line: &[u8]) -> Vec<&[u8]> {
     let mut words = Vec::new();
-    while !line.is_empty() && words.len() < MOST_WORDS {
+    while !line.is_empty() && words.len() < MAX_WORDS {
         let key = line
             .iter()
             .take_while(|&&byte| byte.is_ascii_alphabetic() || byte == b'_')
@@ -63,7 +63,7 @@ pub(crate) fn parse(line: &[u8]) -> Option<(Format, Fields<'_>)> {
         )
     } else {
         let path_at = (at + 1..words.len())
-            .take(MOST_BEFORE_PATH)
+            .take(MAX_BEFORE_PATH)
             .find(|&i| is_target(words[i]))?;
         (
             words[at],

@@ -11,7 +11,7 @@ use crate::lines::LONGEST_LINE;
 use crate::record::position;
 
 /// The most lines that a row may take after its first.
-pub(crate) const MOST_FURTHER_LINES: usize = 100;
+pub(crate) const MAX_FURTHER_LINES: usize = 100;
 
 /// A row of several lines.
 pub(crate) struct Joined {
@@ -65,7 +65,7 @@ fn join_with(first: &[u8], below: &[&[u8]], delimiter: u8) -> Option<Joined> {
         return None;
     }
     let mut text = first.to_vec();
-    for (further_lines, line) in (1..=MOST_FURTHER_LINES).zip(below) {
+    for (further_lines, line) in (1..=MAX_FURTHER_LINES).zip(below) {
         if (text.len() + line.len()) as u64 >= LONGEST_LINE {
             return None;
         }

@@ -23,7 +23,7 @@ const STATUSES: [u16; 38] = [
     100, 101, 200, 201, 202, 203, 204, 205, 206, 300, 301, 302, 303, 304, 305, 400, 401, 402, 403,
     404, 405, 406, 407, 408, 409, 410, 411, 412, 413, 414, 415, 500, 501, 502, 503, 504, 505, 0,
 ];
-const MOST_OBJECTS: usize = 10_000_000;
+const MAX_OBJECTS: usize = 10_000_000;
 
 struct Entry {
     seconds: u32,
@@ -148,10 +148,10 @@ impl Mappings {
                 source.skip(line.number, line.text, reason);
                 continue;
             };
-            if mappings.url_of_object.len() == MOST_OBJECTS {
+            if mappings.url_of_object.len() == MAX_OBJECTS {
                 return Err(Problem::TooMany {
                     what: "objects",
-                    limit: MOST_OBJECTS,
+                    limit: MAX_OBJECTS,
                 });
             }
             let (url, ()) = mappings.urls.entry(parts.next().unwrap_or_default())?;

@@ -8,7 +8,7 @@ use bdisk_daemon::http::raise_open_file_limit;
 const PORT_RANGE: &str = "/proc/sys/net/ipv4/ip_local_port_range";
 const DEFAULT_PORTS: usize = 28_232;
 /// Linux refuses more unless `fs.nr_open` was raised.
-const MOST_DESCRIPTORS: u64 = 1 << 20;
+const MAX_DESCRIPTORS: u64 = 1 << 20;
 /// For the standard streams, the runtime and name look-ups.
 const OTHER_DESCRIPTORS: usize = 16;
 
@@ -21,7 +21,7 @@ pub(super) struct Limit {
 impl Limit {
     /// Raises this process's limit on open files as far as it may, and shares it out.
     pub(super) fn arrange(clients: NonZeroUsize, wanted: Option<NonZeroUsize>) -> Self {
-        let descriptors = raise_open_file_limit().min(MOST_DESCRIPTORS) as usize;
+        let descriptors = raise_open_file_limit().min(MAX_DESCRIPTORS) as usize;
         // Connections that are being opened or closed count too.
         let with_margin = |count: usize| (count - count / 10).max(1);
         let limits = [

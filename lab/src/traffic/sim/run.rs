@@ -13,7 +13,7 @@ use super::super::workload::{Pacing, Script};
 use super::simulation::Simulation;
 
 /// A run ends with an error once this many steps have passed with no request made or answered.
-const MOST_IDLE_STEPS: u64 = 500_000_000;
+const MAX_IDLE_STEPS: u64 = 500_000_000;
 
 type Results = Vec<(Duration, Outcome)>;
 
@@ -50,7 +50,7 @@ pub(super) fn play(
             0
         };
         ensure!(
-            idle_steps < MOST_IDLE_STEPS,
+            idle_steps < MAX_IDLE_STEPS,
             "nothing happens for too long; shorten the log's pauses with --max-gap, or lower --loss"
         );
     }

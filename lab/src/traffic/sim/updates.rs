@@ -17,7 +17,7 @@ use rand::{RngExt, SeedableRng};
 /// An edit overwrites this many bytes of a file, as a new date would.
 const EDIT_LEN: usize = 32;
 /// All versions stay in memory, at some hundred bytes for each of their files.
-const MOST_FILE_VERSIONS: usize = 10_000_000;
+const MAX_FILE_VERSIONS: usize = 10_000_000;
 const START: Duration = Duration::from_secs(1_800_000_000);
 
 pub(super) struct Updates<'a> {
@@ -57,7 +57,7 @@ impl<'a> Updates<'a> {
     /// The site after so many updates.
     pub(super) fn version(&mut self, wanted: usize) -> anyhow::Result<&PackedSite> {
         ensure!(
-            wanted * self.copy.files.len() <= MOST_FILE_VERSIONS,
+            wanted * self.copy.files.len() <= MAX_FILE_VERSIONS,
             "there are too many updates; raise --update-every"
         );
         for version in self.versions.len()..=wanted {

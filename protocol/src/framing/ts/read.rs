@@ -10,7 +10,7 @@ use super::{
 /// Recorders may add a time stamp or parity to each packet.
 const STRIDES: [usize; 3] = [PACKET_LEN, 192, 204];
 /// Only noise has a section under way on so many streams.
-const MOST_SECTIONS: usize = 256;
+const MAX_SECTIONS: usize = 256;
 const HAS_ADAPTATION: u8 = 0x20;
 const HAS_PAYLOAD: u8 = 0x10;
 const CONTINUITY_COUNTER: u8 = 0x0f;
@@ -103,7 +103,7 @@ impl Reader {
         {
             unfinished = fill(Vec::new(), &mut rest, take);
         }
-        if self.sections.len() == MOST_SECTIONS {
+        if self.sections.len() == MAX_SECTIONS {
             self.sections.clear();
         }
         self.sections.insert(pid, unfinished?).map(drop)

@@ -21,12 +21,12 @@ const BUNDLER_SIGNS: [&str; 6] = [
 ];
 const QUOTES: &[u8] = b"\"'`";
 const LONGEST_NAME: usize = 256;
-const MOST_HINTS: usize = 2048;
+const MAX_HINTS: usize = 2048;
 
 pub(super) fn read(script: &[u8], links: &mut Vec<(String, Role)>) {
     let mut hints = BTreeSet::new();
     let mut add = |hint: &[u8]| {
-        if hints.len() < MOST_HINTS && !hint.is_empty() {
+        if hints.len() < MAX_HINTS && !hint.is_empty() {
             hints.insert(format!("{HINT_MARK}{}", String::from_utf8_lossy(hint)));
         }
     };

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::{Digests, File, Site};
 use pictures::Pictures;
 
-const MOST_NEWS: usize = 200;
+const MAX_NEWS: usize = 200;
 /// Of one update and one top folder, so that a new encyclopedia leaves room for the notices.
-const MOST_AT_ONCE: usize = 50;
+const MAX_AT_ONCE: usize = 50;
 /// Files whose dates lie this close together were copied, not written, then.
 const COPY_SECONDS: u64 = 600;
 /// Fewer documents than this may well have all been written or edited at once.
@@ -109,14 +109,14 @@ impl NewsList {
             let folder = name[..memchr::memchr(b'/', name).unwrap_or(0)].to_vec();
             let count = counts.entry((folder, news.time)).or_default();
             *count += 1;
-            *count <= MOST_AT_ONCE
+            *count <= MAX_AT_ONCE
         };
-        let chosen = news.into_iter().filter(has_room).take(MOST_NEWS);
+        let chosen = news.into_iter().filter(has_room).take(MAX_NEWS);
         self.0
             .extend(chosen.map(|(file, news)| (file.path.clone(), news)));
         let mut all: Vec<_> = std::mem::take(&mut self.0).into_iter().collect();
         all.sort_by_key(|(_, news)| std::cmp::Reverse(news.time));
-        self.0.extend(all.into_iter().take(MOST_NEWS));
+        self.0.extend(all.into_iter().take(MAX_NEWS));
     }
 
     pub(super) fn get(&self, path: &SitePath) -> Option<News> {

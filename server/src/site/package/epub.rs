@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use anyhow::Context;
 use roxmltree::Node;
 
-use super::{Contents, MOST_CANDIDATES, Package, child, descendants, text_of, url_of};
+use super::{Contents, MAX_CANDIDATES, Package, child, descendants, text_of, url_of};
 use crate::source::Found;
 
 pub(super) fn read(container: &Found, contents: &Contents) -> anyhow::Result<Package> {
@@ -47,6 +47,6 @@ fn reading_order<'a>(root: Node<'a, '_>) -> Vec<&'a str> {
     spine
         .into_iter()
         .filter_map(|entry| hrefs.get(entry.attribute("idref")?).copied())
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .collect()
 }

@@ -8,11 +8,11 @@ use std::collections::HashMap;
 use roxmltree::{NS_XML_URI, Node};
 use url::Url;
 
-use super::{Contents, MOST_CANDIDATES, Package, child, descendants, is_named, text_of, url_of};
+use super::{Contents, MAX_CANDIDATES, Package, child, descendants, is_named, text_of, url_of};
 use crate::source::Found;
 
 /// A resource lies a few elements deep. Bases beyond this depth are ignored.
-const MOST_BASES: usize = 16;
+const MAX_BASES: usize = 16;
 
 pub(super) fn read(manifest: &Found, contents: &Contents) -> anyhow::Result<Package> {
     contents.read_xml(manifest, |root| {
@@ -57,8 +57,8 @@ fn candidates(root: Node, organization: Option<Node>, manifest: &Url) -> Vec<Url
     });
     let of_resources = descendants(root, "resource").map(|resource| (resource, ""));
     of_items
-        .take(MOST_CANDIDATES / 2)
-        .chain(of_resources.take(MOST_CANDIDATES / 2))
+        .take(MAX_CANDIDATES / 2)
+        .chain(of_resources.take(MAX_CANDIDATES / 2))
         .filter_map(|(resource, parameters)| {
             let mut url = address_of(resource, manifest)?;
             add_parameters(&mut url, parameters);
@@ -78,7 +78,7 @@ fn address_of(resource: Node, manifest: &Url) -> Option<Url> {
     };
     let bases: Vec<&str> = resource
         .ancestors()
-        .take(MOST_BASES)
+        .take(MAX_BASES)
         .filter_map(|node| node.attribute((NS_XML_URI, "base")))
         .filter(|base| !base.is_empty())
         .collect();

@@ -19,14 +19,14 @@ const EPUB_CONTAINER: &str = "META-INF/container.xml";
 /// The files that make a folder a package.
 pub(super) const MANIFESTS: [&str; 2] = [IMS_MANIFEST, EPUB_CONTAINER];
 
-const MOST_MANIFEST_LEN: u64 = 8 << 20;
-const MOST_NODES: u32 = 500_000;
+const MAX_MANIFEST_LEN: u64 = 8 << 20;
+const MAX_NODES: u32 = 500_000;
 /// A manifest has about ten.
-const MOST_PREFIXES: usize = 32;
+const MAX_PREFIXES: usize = 32;
 /// Trying a start page may take a pass over the package's names, so only so many are tried.
-const MOST_CANDIDATES: usize = 100;
+const MAX_CANDIDATES: usize = 100;
 /// Of a start page's query and fragment. They air in the directory.
-const MOST_PARAMETERS_LEN: usize = 1024;
+const MAX_PARAMETERS_LEN: usize = 1024;
 /// Stands for the site's own host while addresses are resolved. It is never contacted.
 const OWN_HOST: &str = "site.invalid";
 
@@ -75,12 +75,12 @@ impl Contents<'_> {
         let path = &file.path;
         let bytes = file
             .origin
-            .read_start(MOST_MANIFEST_LEN + 1, self.sources.access)
+            .read_start(MAX_MANIFEST_LEN + 1, self.sources.access)
             .with_context(|| format!("cannot read {path}"))?;
         ensure!(
-            bytes.len() as u64 <= MOST_MANIFEST_LEN,
+            bytes.len() as u64 <= MAX_MANIFEST_LEN,
             "{path} is ignored, since it is larger than {} MiB",
-            MOST_MANIFEST_LEN >> 20
+            MAX_MANIFEST_LEN >> 20
         );
         ensure!(
             !self.sources.confidential.search().finds_in(&bytes),
@@ -94,11 +94,11 @@ impl Contents<'_> {
         );
         ensure!(
             !has_too_many_prefixes(&text),
-            "{path} is ignored, since it declares more than {MOST_PREFIXES} XML namespace prefixes"
+            "{path} is ignored, since it declares more than {MAX_PREFIXES} XML namespace prefixes"
         );
         let options = ParsingOptions {
             allow_dtd: true,
-            nodes_limit: MOST_NODES,
+            nodes_limit: MAX_NODES,
             ..ParsingOptions::default()
         };
         let document = Document::parse_with_options(text.trim(), options).map_err(|error| {
@@ -122,9 +122,9 @@ impl Contents<'_> {
 
     /// The first of `candidates` that is in the package.
     fn start_page(&self, candidates: impl Iterator<Item = Url>) -> Option<StartPage> {
-        candidates.take(MOST_CANDIDATES).find_map(|url| {
+        candidates.take(MAX_CANDIDATES).find_map(|url| {
             let parameters = &url[Position::AfterPath..];
-            if parameters.len() > MOST_PARAMETERS_LEN {
+            if parameters.len() > MAX_PARAMETERS_LEN {
                 return None;
             }
             Some(StartPage {
@@ -140,7 +140,7 @@ fn has_too_many_prefixes(xml: &str) -> bool {
     let mut prefixes = HashSet::new();
     for declaration in xml.split("xmlns:").skip(1) {
         prefixes.insert(declaration.split('=').next());
-        if prefixes.len() > MOST_PREFIXES {
+        if prefixes.len() > MAX_PREFIXES {
             return true;
         }
     }

@@ -13,7 +13,7 @@ use super::Span;
 
 /// An archive may inflate to this, and so many times its size besides. Text reaches about 20.
 const FREE_LEN: u64 = 512 << 20;
-const MOST_RATIO: u64 = 100;
+const MAX_RATIO: u64 = 100;
 
 pub(super) struct Inflated {
     folder: PathBuf,
@@ -27,7 +27,7 @@ impl Inflated {
     pub(super) fn new(folder: PathBuf, archive_len: u64) -> Inflated {
         Inflated {
             folder,
-            limit: FREE_LEN.saturating_add(archive_len.saturating_mul(MOST_RATIO)),
+            limit: FREE_LEN.saturating_add(archive_len.saturating_mul(MAX_RATIO)),
             blocks: Mutex::default(),
             file: Mutex::default(),
         }

@@ -7,9 +7,9 @@ use anyhow::ensure;
 use super::members::{Member, NameBudget, inside, refuse};
 
 /// Linux follows so many links in one path.
-const MOST_HOPS: usize = 40;
+const MAX_HOPS: usize = 40;
 /// Bounds the time for links that lead through one another: the bytes of all names that are looked up.
-const MOST_LOOKED_UP: usize = 1 << 30;
+const MAX_LOOKED_UP: usize = 1 << 30;
 
 /// Where a link leads.
 enum Destination {
@@ -71,7 +71,7 @@ fn resolve(
     while let Some(segment) = ahead.pop() {
         *looked_up += path.len() + segment.len() + 1;
         ensure!(
-            *looked_up <= MOST_LOOKED_UP,
+            *looked_up <= MAX_LOOKED_UP,
             "its links are too many or too tangled"
         );
         match segment {
@@ -88,7 +88,7 @@ fn resolve(
             continue;
         };
         hops += 1;
-        if hops > MOST_HOPS {
+        if hops > MAX_HOPS {
             return Ok(Destination::Loop);
         }
         if target.starts_with(b"/") {
@@ -132,7 +132,7 @@ impl<'a> Copier<'a> {
         }
         // A folder that holds one of the links on the way to it would hold itself without end.
         let is_loop = holds(target, link) || self.followed.iter().any(|link| holds(target, link));
-        if is_loop || self.followed.len() == MOST_HOPS {
+        if is_loop || self.followed.len() == MAX_HOPS {
             return Ok(());
         }
         for (name, &member) in inside(self.files, target) {

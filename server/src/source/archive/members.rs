@@ -21,7 +21,7 @@ const MAX_NAME_BYTES: usize = 256 << 20;
 /// A wrapping folder is looked for so many levels down.
 const DEEPEST_WRAPPER: usize = 64;
 /// Linux makes no link with a longer target.
-pub(super) const MOST_TARGET_LEN: usize = 4096;
+pub(super) const MAX_TARGET_LEN: usize = 4096;
 /// The Mac's Finder adds this folder of metadata to a zip.
 const FINDER_FOLDER: &str = "__MACOSX";
 /// What Windows and the Mac's Finder leave in folders, besides files whose names start with a dot.
@@ -147,7 +147,7 @@ impl Members {
 
     pub(super) fn add_symbolic_link(&mut self, name: &[u8], target: &[u8]) -> anyhow::Result<()> {
         self.budget.spend(target)?;
-        if target.len() > MOST_TARGET_LEN {
+        if target.len() > MAX_TARGET_LEN {
             return refuse(name, "is a link whose target is too long");
         }
         if let Some(name) = self.admit(name)? {

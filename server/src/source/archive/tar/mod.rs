@@ -11,7 +11,7 @@ use tar::{EntryType, GnuHeader, Header};
 use super::members::{Member, Members, refuse};
 use super::{Entries, Inflated, Opened, Span, damaged, incomplete};
 use crate::source::Mount;
-use sparse::{MOST_EXTENTS, Sparse, SparseRecords};
+use sparse::{MAX_EXTENTS, Sparse, SparseRecords};
 
 const BLOCK_LEN: u64 = 512;
 /// Two blocks of zeros.
@@ -19,9 +19,9 @@ const END_MARK_LEN: u64 = 2 * BLOCK_LEN;
 /// So much may follow the last member of any tar. Most are padded to a record of 10 KiB.
 const USUAL_PADDING: u64 = 64 << 10;
 /// The largest record that `tar --blocking-factor` is taken to ask for.
-const MOST_RECORD_BLOCKS: u64 = 32 << 10;
+const MAX_RECORD_BLOCKS: u64 = 32 << 10;
 /// The `tar` crate reads a member's long name and attributes into memory.
-const MOST_HEADER_LEN: u64 = 1 << 20;
+const MAX_HEADER_LEN: u64 = 1 << 20;
 /// Types of GNU tar: a folder in an incremental backup, and the archive's label.
 const DUMPED_FOLDER: u8 = b'D';
 const LABEL: u8 = b'V';
@@ -96,12 +96,12 @@ pub(super) fn open(whole: Span, inflated: &Inflated, mount: &Mount) -> anyhow::R
         Some(header) if header.entry_type().as_byte() == LABEL => whole.after(BLOCK_LEN)?,
         _ => whole.clone(),
     };
-    let ration = Cell::new(MOST_HEADER_LEN);
+    let ration = Cell::new(MAX_HEADER_LEN);
     let mut archive = tar::Archive::new(Rationed(body.clone(), &ration));
     let mut listing = Listing::default();
     let mut end = 0;
     for entry in archive.entries_with_seek()? {
-        ration.set(MOST_HEADER_LEN);
+        ration.set(MAX_HEADER_LEN);
         let mut entry = entry.map_err(|error| match whole.len() % BLOCK_LEN {
             0 => damaged(error),
             _ => incomplete("it ends within a header"),
@@ -185,10 +185,7 @@ impl Listing {
     fn add_file(&mut self, name: &[u8], header: &Header, content: Content) -> anyhow::Result<()> {
         if let Content::Sparse(file) = &content {
             self.extent_count += file.extent_count();
-            ensure!(
-                self.extent_count <= MOST_EXTENTS,
-                sparse::too_many_extents()
-            );
+            ensure!(self.extent_count <= MAX_EXTENTS, sparse::too_many_extents());
         }
         let member = Member {
             number: self.contents.len() as u32,
@@ -218,7 +215,7 @@ fn check_end(rest: Span, tar_len: u64) -> io::Result<()> {
 /// Whether `rest_len` bytes are the end mark and the padding to a record of a size that people choose:
 /// a power of two of blocks, or whole hundreds.
 fn fills_a_record(rest_len: u64, tar_len: u64) -> bool {
-    (1..=MOST_RECORD_BLOCKS)
+    (1..=MAX_RECORD_BLOCKS)
         .filter(|blocks| blocks.is_power_of_two() || blocks.is_multiple_of(100))
         .map(|blocks| blocks * BLOCK_LEN)
         .any(|record_len| {

@@ -16,9 +16,9 @@ use super::BLOCK_LEN;
 use crate::source::archive::{Span, damaged};
 
 /// Bounds the memory for the maps of one archive.
-pub(super) const MOST_EXTENTS: usize = 1 << 20;
+pub(super) const MAX_EXTENTS: usize = 1 << 20;
 /// The digits of the largest `u64`, and a newline.
-const MOST_LINE_LEN: u64 = 21;
+const MAX_LINE_LEN: u64 = 21;
 
 /// A part of a sparse file that is stored.
 struct Extent {
@@ -205,12 +205,12 @@ fn with_leading_map(len: u64, stored: &Span) -> io::Result<Sparse> {
     let mut next_number = || {
         let mut line = Vec::new();
         (&mut lines)
-            .take(MOST_LINE_LEN)
+            .take(MAX_LINE_LEN)
             .read_until(b'\n', &mut line)?;
         number(line.strip_suffix(b"\n").ok_or_else(bad_map)?)
     };
     let count = next_number()?;
-    if count > MOST_EXTENTS as u64 {
+    if count > MAX_EXTENTS as u64 {
         return Err(too_many_extents());
     }
     let map: Vec<u64> = (0..2 * count)

@@ -16,8 +16,8 @@ const CHECKSUM_LEN: u64 = 16;
 const REDIRECT: u16 = 0xffff;
 /// From here up to [`REDIRECT`], entries are of obsolete kinds with no content.
 const FIRST_OBSOLETE: u16 = 0xfffd;
-const MOST_MEDIA_TYPES_LEN: u64 = 1 << 20;
-const MOST_ENTRY_LEN: u64 = 16 * SitePath::MAX_LEN as u64;
+const MAX_MEDIA_TYPES_LEN: u64 = 1 << 20;
+const MAX_ENTRY_LEN: u64 = 16 * SitePath::MAX_LEN as u64;
 
 #[derive(Clone, Copy)]
 pub(super) enum Target {
@@ -105,7 +105,7 @@ impl Zim {
             )));
         }
         let body = whole.slice(0, end)?;
-        let mut list = BufReader::new(body.after(types_at)?.take(MOST_MEDIA_TYPES_LEN));
+        let mut list = BufReader::new(body.after(types_at)?.take(MAX_MEDIA_TYPES_LEN));
         let types = std::iter::from_fn(|| {
             Some(text(&mut list)).filter(|name| !name.as_ref().is_ok_and(Vec::is_empty))
         });
@@ -152,8 +152,7 @@ impl Zim {
     pub(super) fn entry(&self, number: u32) -> io::Result<Entry> {
         let start = self.entries.get(number as usize);
         let start = *start.ok_or_else(|| damaged("a redirect or the main page names no entry"))?;
-        let mut reader =
-            BufReader::with_capacity(256, self.body.after(start)?.take(MOST_ENTRY_LEN));
+        let mut reader = BufReader::with_capacity(256, self.body.after(start)?.take(MAX_ENTRY_LEN));
         let mut word = || {
             let mut bytes = [0; 4];
             reader

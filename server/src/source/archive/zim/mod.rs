@@ -18,9 +18,9 @@ use format::{Entry, Target, Zim};
 /// The number of the redirect from the root to the main page.
 const ROOT: u32 = u32::MAX;
 /// Browsers give up after twenty.
-const MOST_HOPS: usize = 16;
-const MOST_METADATA_LEN: u64 = 32 << 10;
-const MOST_MEDIA_TYPE_LEN: usize = 200;
+const MAX_HOPS: usize = 16;
+const MAX_METADATA_LEN: u64 = 32 << 10;
+const MAX_MEDIA_TYPE_LEN: usize = 200;
 /// Articles and media, in the formats before 6.1. The other namespaces hold layout, metadata and categories.
 const CONTENT_NAMESPACES: &[u8] = b"ACI";
 const METADATA: [&str; 5] = [
@@ -51,7 +51,7 @@ impl Content {
 
     /// Follows redirects as far as they lead to what is on air. Gives the entry at their end.
     fn follow(&self, mut number: u32) -> io::Result<Option<u32>> {
-        for hop in 0..MOST_HOPS {
+        for hop in 0..MAX_HOPS {
             let entry = self.zim.entry(number)?;
             match entry.target {
                 _ if hop > 0 && self.key(&entry).is_none() => break,
@@ -75,9 +75,9 @@ impl Content {
             return Ok(None);
         };
         let bytes =
-            Some(self.zim.blob(cluster, blob)?).filter(|bytes| bytes.len() <= MOST_METADATA_LEN);
+            Some(self.zim.blob(cluster, blob)?).filter(|bytes| bytes.len() <= MAX_METADATA_LEN);
         let bytes = bytes
-            .map(|bytes| bytes.start(MOST_METADATA_LEN))
+            .map(|bytes| bytes.start(MAX_METADATA_LEN))
             .transpose()?;
         Ok(bytes.map(|bytes| (self.zim.media_types[usize::from(media_type)].clone(), bytes)))
     }
@@ -186,7 +186,7 @@ pub(super) fn open(whole: Span, inflated: Inflated, prefix: &[u8]) -> anyhow::Re
         .map(String::as_str)
         .chain([redirect::MEDIA_TYPE]);
     let is_fit = |kind: &str| {
-        kind.len() <= MOST_MEDIA_TYPE_LEN && kind.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+        kind.len() <= MAX_MEDIA_TYPE_LEN && kind.bytes().all(|byte| (b' '..=b'~').contains(&byte))
     };
     Ok(Opened {
         media_types: types

@@ -17,9 +17,9 @@ use super::guess::{guess, least_odd, oddities};
 const SAMPLED_NAMES: usize = 500;
 const SAMPLED_NAME_LEN: usize = 1024;
 /// Bytes in a code page are valid UTF-8 by chance for up to about so many characters.
-const MOST_CHANCE_CHARACTERS: usize = 3;
+const MAX_CHANCE_CHARACTERS: usize = 3;
 /// So many names in a code page may all be valid UTF-8 by chance.
-const MOST_CHANCE_NAMES: usize = 8;
+const MAX_CHANCE_NAMES: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CodePage {
@@ -145,7 +145,7 @@ pub(super) fn choose<'a>(
             None => Choice::Guessed(guess(&sample)),
         };
     }
-    if has_sure_utf8 || short_utf8.is_empty() || short_utf8.len() > MOST_CHANCE_NAMES {
+    if has_sure_utf8 || short_utf8.is_empty() || short_utf8.len() > MAX_CHANCE_NAMES {
         return Choice::Known(UTF_8);
     }
     let sample: Vec<_> = short_utf8.into_iter().collect();
@@ -154,7 +154,7 @@ pub(super) fn choose<'a>(
 
 fn is_surely_utf8(name: &[u8]) -> bool {
     str::from_utf8(name).is_ok_and(|text| {
-        text.chars().filter(|letter| !letter.is_ascii()).count() > MOST_CHANCE_CHARACTERS
+        text.chars().filter(|letter| !letter.is_ascii()).count() > MAX_CHANCE_CHARACTERS
     })
 }
 

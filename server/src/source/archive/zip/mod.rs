@@ -11,7 +11,7 @@ use bdisk_daemon::log::is_news;
 use zip::{CompressionMethod, ExtraField};
 
 use super::inflated::Exact;
-use super::members::{MOST_TARGET_LEN, Member, Members, NameBudget};
+use super::members::{MAX_TARGET_LEN, Member, Members, NameBudget};
 use super::{Codec, Entries, Inflated, Opened, Span, incomplete};
 use crate::site::decode_text;
 use crate::source::Mount;
@@ -25,9 +25,9 @@ const DOCUMENT_EXTENSIONS: [&str; 12] = [
     "html", "htm", "xhtml", "xml", "opf", "ncx", "css", "js", "json", "svg", "md", "txt",
 ];
 /// So many documents are searched for the names, and so many bytes of each and of all.
-const MOST_DOCUMENTS: usize = 2000;
-const MOST_DOCUMENT_LEN: u64 = 1 << 20;
-const MOST_DOCUMENTS_LEN: u64 = 16 << 20;
+const MAX_DOCUMENTS: usize = 2000;
+const MAX_DOCUMENT_LEN: u64 = 1 << 20;
+const MAX_DOCUMENTS_LEN: u64 = 16 << 20;
 
 struct Packed {
     bytes: Span,
@@ -146,7 +146,7 @@ pub(super) fn open(whole: Span, inflated: Inflated, mount: &Mount) -> anyhow::Re
         // Some programs write Windows' slashes. Before decoding, that byte may be half of a character.
         let name = name.replace('\\', "/");
         if entry.is_link {
-            let target = entry.packed.start(MOST_TARGET_LEN as u64 + 1)?;
+            let target = entry.packed.start(MAX_TARGET_LEN as u64 + 1)?;
             let target = String::from_utf8(target)
                 .unwrap_or_else(|error| code_page.read_name(error.as_bytes()));
             members.add_symbolic_link(name.as_bytes(), target.as_bytes())?;
@@ -224,7 +224,7 @@ fn code_page_of(entries: &[Entry], mount: &Mount) -> CodePage {
     // A document that cannot be read is reported later, when it is packed.
     let texts = documents(entries)
         .into_iter()
-        .filter_map(|document| document.start(MOST_DOCUMENT_LEN).ok())
+        .filter_map(|document| document.start(MAX_DOCUMENT_LEN).ok())
         .map(|bytes| decode_text(&bytes));
     let code_page = match code_page::choose(unmarked.clone(), texts) {
         Choice::Known(code_page) => return code_page,
@@ -257,9 +257,9 @@ fn documents(entries: &[Entry]) -> Vec<&Packed> {
     all.sort_by_cached_key(|entry| memchr::memchr_iter(b'/', entry.name.as_bytes()).count());
     let mut chosen = Vec::new();
     let mut total_len = 0;
-    for entry in all.into_iter().take(MOST_DOCUMENTS) {
-        total_len += entry.packed.len.min(MOST_DOCUMENT_LEN);
-        if total_len > MOST_DOCUMENTS_LEN {
+    for entry in all.into_iter().take(MAX_DOCUMENTS) {
+        total_len += entry.packed.len.min(MAX_DOCUMENT_LEN);
+        if total_len > MAX_DOCUMENTS_LEN {
             break;
         }
         chosen.push(&entry.packed);
