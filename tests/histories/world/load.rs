@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bdisk_protocol::directory::Version;
 
-use super::site::Site;
+use super::site::{Site, VIDEO};
 use super::{DOCUMENT, PICTURES, World};
 use crate::step::Name;
 
@@ -43,11 +43,12 @@ impl World {
         self.setup.spool_size / 4 * 3
     }
 
-    /// The most that these files and their pictures take, each in its largest version from `oldest` on.
+    /// The most that these files take with their pictures and video, each in its largest version from `oldest` on.
     pub(super) fn load(&self, names: impl IntoIterator<Item = Name>, oldest: Version) -> u64 {
         let mut names: BTreeSet<Name> = names.into_iter().collect();
         if names.contains(DOCUMENT) {
             names.extend(PICTURES);
+            names.insert(VIDEO);
         }
         let largest = |name: Name| {
             let lens = self

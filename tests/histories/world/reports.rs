@@ -8,6 +8,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use super::client::{DiskRoom, Stop};
 use super::load::is_folder;
 use super::requests::site_path;
+use super::site::{DOCUMENT, VIDEO};
 use super::{NAMES, World};
 use crate::rule::Rule;
 use crate::step::{LARGE_SPOOL, Look, Name};
@@ -47,10 +48,18 @@ impl World {
         let wishes = self.list_wishes();
         let has_everything = self.client().has_everything();
         let version = self.version_in_use();
+        // A document may be served from before its video was added.
+        let has_video = wishes.get(DOCUMENT) == Some(&WishState::Arrived)
+            && self
+                .versions
+                .values()
+                .filter(|site| site.contains_key(DOCUMENT))
+                .all(|site| site.contains_key(VIDEO));
         let is_reported = |name: &Name| {
             // A wish for a folder has its listing, which opens at another address.
             (wishes.get(name) == Some(&WishState::Arrived)
                 && !is_folder(&self.versions[&version], name))
+                || (has_video && *name == VIDEO)
                 || (has_everything && self.versions[&version].contains_key(*name))
                 || self.client().is_here(site_path(name))
         };

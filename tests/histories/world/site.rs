@@ -29,9 +29,11 @@ pub(crate) const NAMES: [Name; 11] = [
 /// The page that embeds the pictures.
 pub(crate) const DOCUMENT: Name = "page.html";
 pub(crate) const PICTURES: [Name; 2] = ["one.png", "two.png"];
+/// The document plays this file, so a wish for the document must get it too.
+pub(super) const VIDEO: Name = "b";
 /// These are never removed, so that no source is empty.
 pub(super) const PERMANENT: [Name; 2] = ["index.html", "m/film"];
-const MARKUP: &[u8] = b"<!doctype html><img src=one.png><img src=two.png><p>";
+const MARKUP: &[u8] = b"<!doctype html><img src=one.png><img src=two.png><video src=b></video><p>";
 
 pub(super) type Site = BTreeMap<String, Vec<u8>>;
 
