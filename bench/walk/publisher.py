@@ -18,7 +18,7 @@ from walk.sites import Site
 
 REBUILD_SECONDS = 4
 # The cycle, were every page to air equally often. It is long enough that rare pages get a countdown.
-FLAT_CYCLE_SECONDS = 5
+FLAT_CYCLE_SECONDS = 3
 CACHE_SHARE = 0.2
 
 

@@ -16,8 +16,8 @@ from walk import tab
 from walk.publisher import Publisher
 from walk.tab import Tab
 
-# Several times the longest period of any page here.
-STUCK_SECONDS = 90
+# Longer than the period of any page here, which is about ten flat cycles at most.
+STUCK_SECONDS = 45
 MARKS = itertools.count(1)
 
 
@@ -191,14 +191,15 @@ class Reader:
     def current(self) -> Tab:
         return self.wait_for("a document", lambda _: True)
 
-    def wait_for(self, label: str, holds: Callable[[Tab], bool]) -> Tab:
-        deadline, now = time.monotonic() + STUCK_SECONDS, None
+    def wait_for(self, label: str, holds: Callable[[Tab], bool], seconds: float = STUCK_SECONDS) -> Tab:
+        deadline, now = time.monotonic() + seconds, None
         while time.monotonic() < deadline:
             now = tab.read(self.browser)
             if now and holds(now):
                 return now
             time.sleep(0.05)
-        raise Failure(f"stuck waiting for {label}; {self.scene.describe_tab()[:300]}; it awaits {now.awaited if now else 'its markup'}")
+        shown = f"{now.url} says {now.heading!r} and awaits {now.awaited}" if now else "the tab is still loading"
+        raise Failure(f"stuck waiting for {label}: {shown}; at the receiver wait {rig.status()['pending']}")
 
     # What must hold
 
@@ -212,7 +213,7 @@ class Reader:
                 self.record.add_problem(f"{now.url} was promised in {wait.promised_seconds:.0f} s, and opened {wait.late_seconds:.1f} s later than that")
         self.check_against_nginx(now)
         if expects_anchor:
-            self.wait_for("the page to scroll to its anchor", lambda now: now.is_at_anchor)
+            self.wait_for("the page to scroll to its anchor", lambda now: now.is_at_anchor, 5)
         if is_patient:
             now = self.check_embedded_files()
         require(f"page, script, style and logo of one edition at {now.url}", len(set(now.editions)) <= 1, now.editions)
@@ -227,7 +228,7 @@ class Reader:
 
     def check_embedded_files(self) -> Tab:
         # The lazy pictures and the video are at the end.
-        self.browser.value("scrollTo(0, document.body.scrollHeight)")
+        self.browser.value("scrollTo(0, document.body.scrollHeight); void document.querySelector('video')?.play().catch(() => {})")
         now = self.wait_for("the page's files", lambda now: not now.awaited or bool(now.script_errors))
         broken = [url for url in now.failed if self.publisher.ask_nginx(url).status == 200]
         require(f"no file fails at {now.url} that nginx has", not broken, broken)

@@ -93,7 +93,7 @@ def media(rng: random.Random, edition: int) -> Files:
         body += f"<picture><source srcset={pictures[0]}><img src={pictures[1]}></picture>"
         body += "".join(f"<img loading=lazy width=80 height=80 src={picture}>" for picture in pictures[2:])
         if number % 3 == 0:
-            body += f"<video muted autoplay src=films/{rng.randrange(3)}.webm></video>"
+            body += f"<video muted src=films/{rng.randrange(3)}.webm></video>"
         if number % 7 == 0:
             body += "<img src=pictures/lost.png>"
         files[album] = page(album, body, edition)
