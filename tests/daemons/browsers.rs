@@ -188,6 +188,8 @@ async fn every_link_and_redirect_stays_below_a_proxys_prefix() {
         header(&proxied("docs").send().await.unwrap(), "location"),
         "/library/docs/"
     );
+    let folder = proxied(".bdisk/files/noise").send().await.unwrap();
+    assert_eq!(header(&folder, "location"), "/library/.bdisk/files/noise/");
     let misled = client
         .get("docs")
         .header("x-forwarded-prefix", "//other.example");
@@ -310,6 +312,23 @@ async fn with_no_signal_nothing_is_promised_and_what_is_absent_is_404_at_once() 
             "{path}"
         );
     }
+}
+
+#[tokio::test]
+async fn a_disk_that_refuses_writes_is_named_and_no_time_is_promised() {
+    let deployment = Deployment::new();
+    let client = deployment.client(&[]);
+    let spool = deployment.path("bdclient/spool");
+    std::fs::remove_dir(&spool).unwrap();
+    std::fs::write(spool, "").unwrap();
+    let _server = deployment.server(&[]);
+    press(&client, "", "get?path=/s.css").await;
+    eventually(async || {
+        let home = client.text(".bdisk/").await;
+        home.contains("disk is full or failing") && home.contains("Waiting for room on the disk")
+    })
+    .await;
+    assert!(!client.text(".bdisk/").await.contains("should be here"));
 }
 
 #[tokio::test]

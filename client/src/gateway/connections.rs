@@ -13,6 +13,7 @@ use hyper::http::request::Parts;
 use tokio::sync::Notify;
 
 use super::headers::{BrowserId, fingerprint, is_browser, target};
+use super::purpose::Purpose;
 
 const CONNECTIONS_OF_A_BROWSER: usize = 6;
 /// Firefox opens up to this many more for documents, and then goes on using them for anything.
@@ -21,7 +22,11 @@ const MAX_SPARE_CONNECTIONS: usize = 3;
 const MAX_STREAMS: usize = 4;
 /// Safari follows 16 redirects and other browsers 20. Two are left for the site's own and for a side port.
 const MAX_TURNS: u32 = 14;
-/// Turns come no closer than this, unless the last one has let something through.
+/// A request keeps this many turns from being hurried, so that they are still there late in its wait.
+const RESERVED_TURNS: u32 = 4;
+/// How long a browser takes to queue the parts of a document that it has been sent.
+const TIME_TO_QUEUE_PARTS: Duration = Duration::from_millis(250);
+/// Turns come no closer than this, unless a hit has hurried them.
 const MIN_GAP: Duration = Duration::from_millis(500);
 /// A browser's turns are remembered this long after its last awaited request, since more may be in its queue.
 const MEMORY: Duration = Duration::from_secs(60);
@@ -47,8 +52,9 @@ struct Pool {
     turns: HashMap<u64, Turns>,
     last_turn: Instant,
     last_used: Instant,
-    /// Whether a hit has been served since the last turn. It may have been a document, whose parts are now queued.
-    has_had_hit: bool,
+    /// How many turns need not wait for their gap, and from when. A hit shows that more may be queued behind it.
+    hurried: usize,
+    hurried_from: Instant,
     /// How many more requests must join the last turn. A browser's queue moves only when fewer than six connections
     /// are in use, and the request that was sent away is back within milliseconds.
     joining: usize,
@@ -64,7 +70,8 @@ impl Pool {
             turns: HashMap::new(),
             last_turn: now,
             last_used: now,
-            has_had_hit: false,
+            hurried: 0,
+            hurried_from: now,
             joining: 0,
             call: Arc::default(),
         }
@@ -97,6 +104,19 @@ impl Pool {
         }
     }
 
+    fn on_hit(&mut self, purpose: Purpose, now: Instant) {
+        if self.tied_up() + 1 < CONNECTIONS_OF_A_BROWSER {
+            self.hurried = 0;
+        } else if purpose == Purpose::Navigation {
+            // The document's parts will queue behind every request that has been sent away.
+            let away = self.turns.values().filter(|turns| turns.is_away);
+            self.hurried = away.count() + 1;
+            self.hurried_from = now + TIME_TO_QUEUE_PARTS;
+        } else {
+            self.hurried = self.hurried.max(1);
+        }
+    }
+
     /// Says whether a request, whose file will come after `remaining`, is to give up its connection now.
     fn take_turn(&mut self, target: u64, remaining: Option<Duration>, now: Instant) -> bool {
         let Some(spare) = self.tied_up().checked_sub(CONNECTIONS_OF_A_BROWSER) else {
@@ -113,11 +133,16 @@ impl Pool {
         // The turns must last until the file comes. With no signal, the wait so far is the best guess.
         let remaining = remaining.unwrap_or(now - turns.first_asked);
         let gap = MIN_GAP.max(remaining / turns_left);
+        let is_hurried = self.hurried > 0
+            && now >= self.hurried_from
+            && turns.count + RESERVED_TURNS < MAX_TURNS;
         if self.joining > 0 {
             self.joining -= 1;
-        } else if self.has_had_hit || now - self.last_turn >= gap {
+        } else if is_hurried || now - self.last_turn >= gap {
             self.last_turn = now;
-            self.has_had_hit = false;
+            if is_hurried {
+                self.hurried -= 1;
+            }
             self.joining = spare.min(MAX_SPARE_CONNECTIONS);
             self.call.notify_waiters();
         } else {
@@ -160,10 +185,10 @@ impl Connections {
     }
 
     /// Notes a request that is answered at once.
-    pub(super) fn on_hit(&self, request: &Parts) {
+    pub(super) fn on_hit(&self, request: &Parts, purpose: Purpose) {
         if is_browser(request) {
             self.with_pool(BrowserId::of(request), |pool| {
-                pool.has_had_hit = pool.tied_up() + 1 >= CONNECTIONS_OF_A_BROWSER;
+                pool.on_hit(purpose, Instant::now())
             });
         }
     }
@@ -312,6 +337,31 @@ mod tests {
     }
 
     #[test]
+    fn a_document_has_the_whole_queue_go_round_once() {
+        let start = Instant::now();
+        let mut pool = Pool::new(start);
+        let remaining = Some(Duration::from_secs(60));
+        let go_round = |pool: &mut Pool, target, now| {
+            pool.on_waiting(target, now);
+            let has_left = pool.take_turn(target, remaining, now);
+            pool.on_wait_ended(target, now);
+            has_left
+        };
+        for target in 0..5 {
+            pool.on_waiting(target, start);
+        }
+        let mut now = start;
+        for target in 5..25 {
+            now += Duration::from_secs(1);
+            assert!(go_round(&mut pool, target, now));
+        }
+        pool.on_hit(Purpose::Navigation, now);
+        now += TIME_TO_QUEUE_PARTS;
+        assert!((5..26).all(|target| go_round(&mut pool, target, now)));
+        assert!(!go_round(&mut pool, 5, now));
+    }
+
+    #[test]
     fn a_hit_brings_the_next_turn_forward() {
         let now = Instant::now();
         let mut pool = Pool::new(now);
@@ -319,7 +369,7 @@ mod tests {
             pool.on_waiting(target, now);
         }
         assert!(!pool.take_turn(0, None, now + TICK));
-        pool.has_had_hit = true;
+        pool.on_hit(Purpose::Part, now);
         assert!(pool.take_turn(0, None, now + TICK));
         assert!(!pool.take_turn(1, None, now + TICK));
     }

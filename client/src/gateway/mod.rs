@@ -90,7 +90,8 @@ impl Gateway {
     /// Answers a request to the main port.
     pub(crate) async fn answer(self: Arc<Gateway>, request: Parts) -> Response {
         let mut response = if reader::is_for_readers(&request) {
-            self.site.connections.on_hit(&request);
+            // A view has no parts, so it counts as one itself.
+            self.site.connections.on_hit(&request, Purpose::Part);
             Box::pin(self.views.answer(&request)).await
         } else {
             self.answer_from_site(&request).await

@@ -50,7 +50,7 @@ pub(super) async fn wait(lookup: &Lookup<'_>, fetch: &mut Fetch) -> Waited {
 async fn wait_for_file(lookup: &Lookup<'_>, fetch: &mut Fetch) -> Waited {
     let connections = &lookup.site.connections;
     if fetch.is_complete() {
-        connections.on_hit(lookup.request);
+        connections.on_hit(lookup.request, lookup.purpose);
         return wait_for_reply(lookup, fetch, None).await;
     }
     let waiting = connections.begin_wait(lookup.request);

@@ -32,7 +32,11 @@ impl Guard {
         let is_refused =
             |host| !self.allows(host) && (self.loopback || (is_order && !is_private(host)));
         if host.as_ref().is_some_and(is_refused) {
-            let advice = "This host name is not served here. Use localhost or an IP address, or allow the name with --allow-host.";
+            let advice = if self.loopback {
+                "This host name is not served here. Use localhost or an IP address, or allow the name with --allow-host."
+            } else {
+                "The buttons do not work under this host name. Use the receiver's IP address, or have whoever runs it allow the name with --allow-host."
+            };
             return Some(text_response(StatusCode::MISDIRECTED_REQUEST, advice));
         }
         if is_order {

@@ -1,5 +1,7 @@
 //! The view of what readers have asked for with "Get this for me".
 
+use std::time::Duration;
+
 use bdisk_daemon::http::Response;
 use bdisk_receiver::{WishRefusal, WishState};
 use hyper::StatusCode;
@@ -75,7 +77,11 @@ impl Wished {
                 self.arrived.push(item);
             }
             Some(WishState::Coming(time)) => {
-                item.mark = Mark::Coming(time);
+                // All that is missing may be a write, which no airing brings.
+                item.mark = match time {
+                    Some(Duration::ZERO) => Mark::Unsaved,
+                    _ => Mark::Coming(time),
+                };
                 self.coming.push(item);
             }
             Some(WishState::NoRoom) => {
@@ -100,11 +106,7 @@ impl Wished {
     }
 
     fn into_lists(self, visit: &Visit) -> Vec<(String, Vec<Item>)> {
-        let coming = if visit.has_signal {
-            "On its way"
-        } else {
-            WITHOUT_SIGNAL
-        };
+        let coming = visit.obstacle().unwrap_or("On its way");
         vec![
             ("Has arrived".into(), self.arrived),
             (coming.into(), self.coming),
@@ -113,9 +115,6 @@ impl Wished {
         ]
     }
 }
-
-/// The heading of what is awaited, while nothing can come.
-pub(super) const WITHOUT_SIGNAL: &str = "Waiting for a signal";
 
 /// The lists of what readers have asked for, below the reason for any `refusal` to change one.
 pub(super) fn view(visit: &Visit, refusal: Option<Refusal>) -> Response {

@@ -9,7 +9,7 @@ use bdisk_protocol::page::Page;
 use bdisk_receiver::CurrentDirectory;
 use hyper::StatusCode;
 
-use super::asked::{WITHOUT_SIGNAL, Wished};
+use super::asked::Wished;
 use super::item::{Item, Mark};
 use super::phrases::{counted, moment, now, span};
 use super::view::{Fact, View};
@@ -31,16 +31,12 @@ pub(super) fn view(visit: &Visit) -> Response {
             coming.push(awaited);
         }
     }
-    let coming_heading = if visit.has_signal {
-        "Arriving now"
-    } else {
-        WITHOUT_SIGNAL
-    };
+    let coming_heading = visit.obstacle().unwrap_or("Arriving now");
     let client = visit.client();
     let view = View {
         heading: "This receiver".into(),
         query: Some(String::new()),
-        facts: client.with(|receiver| vec![signal(receiver), holdings(receiver)]),
+        facts: client.with(|receiver| vec![signal(receiver), holdings(visit, receiver)]),
         lists: vec![
             ("Has arrived for you".into(), shortened(own.arrived)),
             (
@@ -89,9 +85,7 @@ fn signal(receiver: &Receiver) -> Fact {
             "It was last heard {} ago. What is here still works.",
             span(silence)
         ),
-        None => {
-            "It has not been heard since this receiver started. What is here still works.".into()
-        }
+        None => "It has not been heard since this receiver started. Whatever has arrived before still works.".into(),
     };
     if let Some(version) = receiver.directories().version() {
         // A version is the time in milliseconds at which it was made. A receiver's clock may be far behind that.
@@ -115,12 +109,23 @@ fn signal(receiver: &Receiver) -> Fact {
     }
 }
 
-fn holdings(receiver: &Receiver) -> Fact {
+fn holdings(visit: &Visit, receiver: &Receiver) -> Fact {
     let Some(current) = receiver.directories().current() else {
+        let (heading, text) = if visit.has_signal {
+            (
+                "Just starting",
+                "The list of what there is has not all arrived yet. The most wanted pages may open already.",
+            )
+        } else {
+            (
+                "Nothing is here yet",
+                "The list of what there is has not arrived, and cannot until there is a signal.",
+            )
+        };
         return Fact {
-            heading: "Just starting".into(),
+            heading: heading.into(),
             is_bad: false,
-            text: "The list of what there is has not all arrived yet. The most wanted pages may open already.".into(),
+            text: text.into(),
             share: None,
         };
     };
@@ -136,7 +141,7 @@ fn holdings(receiver: &Receiver) -> Fact {
         "Everything is here".into()
     } else {
         text += " ";
-        text += &outlook(receiver, current, share);
+        text += &outlook(visit, receiver, current, share);
         format!("{} is here", percent(share)).replacen("less", "Less", 1)
     };
     Fact {
@@ -148,7 +153,7 @@ fn holdings(receiver: &Receiver) -> Fact {
 }
 
 /// A sentence on the part of the site that is not here, when this `share` of it is.
-fn outlook(receiver: &Receiver, current: &CurrentDirectory, share: f64) -> String {
+fn outlook(visit: &Visit, receiver: &Receiver, current: &CurrentDirectory, share: f64) -> String {
     let pages: Vec<_> = current.pages().collect();
     if pages.iter().all(|&page| receiver.has_page(page)) {
         return "The rest opens too, but has not been saved yet.".into();
@@ -162,8 +167,10 @@ fn outlook(receiver: &Receiver, current: &CurrentDirectory, share: f64) -> Strin
     } else {
         format!("There is room here for {} of it. ", percent(room))
     };
-    let rest = if !receiver.signal().is_heard() {
+    let rest = if !visit.has_signal {
         "The rest cannot come until there is a signal.".into()
+    } else if visit.has_disk_fault {
+        "The rest cannot be kept until the disk has room.".into()
     } else if room >= 1.0 {
         match receiver.time_until(pages) {
             Some(time) => format!("The rest should be here in {}.", span(time)),

@@ -28,7 +28,9 @@ fn respond_from_catalogue(mut view: View, visit: &Visit, if_empty: Option<&str>)
     let remark = if all == 0 && has_root {
         Some("This broadcast has no list of titles. Its sender needs a newer release.".into())
     } else if held == 0 && lists_nothing {
-        let advice = if visit.has_signal {
+        let advice = if visit.has_disk_fault {
+            "It cannot be kept until the disk has room."
+        } else if visit.has_signal {
             "Try again later."
         } else {
             "It cannot come until there is a signal."
@@ -37,7 +39,7 @@ fn respond_from_catalogue(mut view: View, visit: &Visit, if_empty: Option<&str>)
     } else if held < all {
         let percent = 100 * held / all;
         Some(format!(
-            "Only {percent}% of the list of titles has arrived, so something may be missing here."
+            "The newest list of titles has not all arrived ({percent}% so far), so something may be missing here."
         ))
     } else {
         if_empty.map(String::from)

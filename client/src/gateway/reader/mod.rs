@@ -154,12 +154,25 @@ fn route(visit: &Visit, request: &Parts) -> Response {
                 let after = query_value(request, "after").map(|name| decoded(&name));
                 lists::folder(visit, &decoded(folder), after.as_deref())
             }
-            _ => text_response(
+            Some(_) => with_slash(request),
+            None if route == "files" => with_slash(request),
+            None => text_response(
                 StatusCode::NOT_FOUND,
-                format!("There is no such page; {OWN_PAGES} leads to all that there are."),
+                format!(
+                    "There is no such page; {}{OWN_PAGES} leads to all that there are.",
+                    visit.prefix
+                ),
             ),
         },
     }
+}
+
+/// Leads to a folder's view from its address without the last slash.
+fn with_slash(request: &Parts) -> Response {
+    redirect(
+        StatusCode::MOVED_PERMANENTLY,
+        &format!("{}/", request.uri.path()),
+    )
 }
 
 /// Our buttons name a target without a proxy's prefix, but a program may pass on a search's `url`, which has it.

@@ -9,6 +9,8 @@ use super::visit::Visit;
 use crate::gateway::notices::{self, Link};
 use crate::gateway::prefix::Prefix;
 
+const DISK_WARNING: &str = "This receiver\u{2019}s disk is full or failing. Pages may still open, but nothing new is kept until whoever runs it makes room.";
+
 /// What a view shows. Whatever is left empty is left out.
 #[derive(Default, Template)]
 #[template(path = "reader.html")]
@@ -46,6 +48,9 @@ pub(super) struct Fact {
 impl View {
     pub(super) fn respond(mut self, visit: &Visit, status: StatusCode) -> Response {
         self.prefix = visit.prefix.clone();
+        if visit.has_disk_fault {
+            self.warning.get_or_insert(DISK_WARNING);
+        }
         self.lists.retain(|(_, items)| !items.is_empty());
         self.shared_lists.retain(|(_, items)| !items.is_empty());
         let mut response = notices::render(status, &self);
