@@ -188,6 +188,10 @@ class Browser(AnyBrowser):
         except urllib.error.HTTPError:
             return None
 
+    def console_errors(self) -> list[str]:
+        """Those since the last call. They say why a file could not be loaded."""
+        return [entry["message"] for entry in self.call("/se/log", {"type": "browser"})]
+
     def set_width(self, width: int) -> None:
         self.devtools("Emulation.setDeviceMetricsOverride", width=width, height=740, deviceScaleFactor=1, mobile=width < 600)
 

@@ -182,7 +182,9 @@ class Reader:
 
     def leave(self, action: Callable[[], object]) -> None:
         self.mark = next(MARKS)
-        self.browser.value(f"window.mark = {self.mark}; sessionStorage.clear()")
+        # An empty tab has no session storage.
+        set_mark = f"location.host && sessionStorage.clear(); window.mark = {self.mark}"
+        require("the tab answers", rig.until(lambda: self.browser.value(set_mark), STUCK_SECONDS))
         action()
 
     def has_opened(self, now: Tab) -> bool:
@@ -231,7 +233,7 @@ class Reader:
         self.browser.value("scrollTo(0, document.body.scrollHeight); void document.querySelector('video')?.play().catch(() => {})")
         now = self.wait_for("the page's files", lambda now: not now.awaited or bool(now.script_errors))
         broken = [url for url in now.failed if self.publisher.ask_nginx(url).status == 200]
-        require(f"no file fails at {now.url} that nginx has", not broken, broken)
+        require(f"no file fails at {now.url} that nginx has", not broken, [*broken, *self.browser.console_errors()[-8:]])
         require(f"no script fails at {now.url}", not now.script_errors, now.script_errors)
         return now
 
