@@ -192,6 +192,48 @@ mod histories_that_once_failed {
     }
 
     #[test]
+    fn a_restart_with_a_full_spool_keeps_what_was_here() {
+        let setup = Setup {
+            seed: 9375,
+            rate: "1gbps",
+            schedule: "mad",
+            has_log: true,
+            policy: "pt",
+            cache_size: 0,
+            spool_size: 16_000,
+            has_mirror: true,
+            ..Setup::PLAIN
+        };
+        let mut steps = vec![
+            Write("one.png", 3585),
+            Write("page.html", 3202),
+            Outage(u32::MAX),
+            Write("b", 25_182),
+            Update,
+        ];
+        steps.extend([
+            Transmit(4),
+            Outage(0),
+            Update,
+            Write("index.html", 1500),
+            Browse,
+            Update,
+            FillDisk(0),
+        ]);
+        steps.extend([
+            Write("b", 2678),
+            Update,
+            CatchUp,
+            Wish("b"),
+            Write("b", 3937),
+            Update,
+            CatchUp,
+        ]);
+        steps.extend([Transmit(2), CatchUp, FreeDisk, Restart(Look::Before)]);
+        check(setup, &steps);
+    }
+
+    #[test]
     fn requests_are_saved_with_no_packet() {
         check(
             Setup::PLAIN,

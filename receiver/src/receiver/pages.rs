@@ -106,7 +106,12 @@ impl<S: SymbolStore> Receiver<S> {
     /// As [`begin_copy`](Self::begin_copy), for an old page that a mirror has put together again from its files so that
     /// patches work without a cache. Gives the name to write it under.
     pub fn begin_mirrored_base(&mut self, id: ObjectId, copy: LocalCopy) -> Option<ObjectRef> {
-        let has_room = u64::from(copy.len) <= self.stock.holds.room_for(Reason::OldVersion);
+        // A base only saves air, so it must not push out a page that a reader may have been told is here.
+        let holds = &self.stock.holds;
+        let room = holds
+            .room_for(Reason::OldVersion)
+            .min(holds.left_by(Reason::Linger));
+        let has_room = u64::from(copy.len) <= room;
         if has_room && self.wants_mirrored_base(id) {
             Some(ObjectRef {
                 id,
