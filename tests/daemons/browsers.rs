@@ -123,6 +123,10 @@ async fn side_ports_keep_their_numbers_and_show_a_script_its_headers() {
         .header("range", "bytes=1-2");
     let range = range.send().await.unwrap();
     assert!(header(&range, "access-control-expose-headers").contains("Content-Range"));
+    let revalidation = http
+        .get(format!("{side}/"))
+        .header("if-none-match", header(&range, "etag"));
+    assert_eq!(revalidation.send().await.unwrap().status(), 200);
     let foreign = http
         .get(format!("{side}/"))
         .header("origin", "http://other.example");
@@ -161,6 +165,15 @@ async fn six_awaited_scripts_of_one_browser_take_turns() {
     let turn = held.join_next().await.unwrap().unwrap().unwrap();
     assert_eq!(turn.status(), 307);
     assert_eq!(header(&turn, "location"), turn.url().path());
+
+    // A browser that has been redirected cannot use "not modified", though it still asks so.
+    let name = &turn.url().path()[1..];
+    deployment.write(name, b"run()");
+    let _server = deployment.server(&[]);
+    client.await_file(name, Some(b"run()")).await;
+    let revalidation = || part(&client, name).header("if-none-match", "*");
+    assert_eq!(revalidation().send().await.unwrap().status(), 200);
+    assert_eq!(revalidation().send().await.unwrap().status(), 304);
 }
 
 #[tokio::test]

@@ -104,7 +104,9 @@ impl Pool {
         }
     }
 
-    fn on_hit(&mut self, purpose: Purpose, now: Instant) {
+    fn on_hit(&mut self, target: u64, purpose: Purpose, now: Instant) {
+        // The file may have come while its request was away.
+        self.turns.remove(&target);
         if self.tied_up() + 1 < CONNECTIONS_OF_A_BROWSER {
             self.hurried = 0;
         } else if purpose == Purpose::Navigation {
@@ -188,9 +190,16 @@ impl Connections {
     pub(super) fn on_hit(&self, request: &Parts, purpose: Purpose) {
         if is_browser(request) {
             self.with_pool(BrowserId::of(request), |pool| {
-                pool.on_hit(purpose, Instant::now())
+                pool.on_hit(fingerprint(target(request)), purpose, Instant::now())
             });
         }
+    }
+
+    /// Whether a request is one that was redirected to itself.
+    pub(super) fn is_back_from_turn(&self, request: &Parts) -> bool {
+        let target = fingerprint(target(request));
+        let is_away = |pool: &mut Pool| pool.turns.get(&target).is_some_and(|turns| turns.is_away);
+        self.with_pool(BrowserId::of(request), is_away) == Some(true)
     }
 
     /// Whether the response to a request could begin before its file is whole.
@@ -355,7 +364,7 @@ mod tests {
             now += Duration::from_secs(1);
             assert!(go_round(&mut pool, target, now));
         }
-        pool.on_hit(Purpose::Navigation, now);
+        pool.on_hit(99, Purpose::Navigation, now);
         now += TIME_TO_QUEUE_PARTS;
         assert!((5..26).all(|target| go_round(&mut pool, target, now)));
         assert!(!go_round(&mut pool, 5, now));
@@ -369,7 +378,7 @@ mod tests {
             pool.on_waiting(target, now);
         }
         assert!(!pool.take_turn(0, None, now + TICK));
-        pool.on_hit(Purpose::Part, now);
+        pool.on_hit(99, Purpose::Part, now);
         assert!(pool.take_turn(0, None, now + TICK));
         assert!(!pool.take_turn(1, None, now + TICK));
     }

@@ -48,9 +48,23 @@ pub(super) fn is_browser(request: &Parts) -> bool {
     header_text(request, header::USER_AGENT).starts_with("Mozilla/")
 }
 
+/// Whether the asker has a copy of the file, and asks whether that is still good.
+pub(super) fn is_revalidation(request: &Parts) -> bool {
+    request.headers.contains_key(header::IF_NONE_MATCH)
+        || request.headers.contains_key(header::IF_MODIFIED_SINCE)
+}
+
+/// Has a request that we have redirected get its file whole. Chromium drops its copy at a redirect but goes on
+/// asking about it, and is then left with a broken picture if the answer is "not modified".
+pub(super) fn drop_revalidation(request: &mut Parts) {
+    request.headers.remove(header::IF_NONE_MATCH);
+    request.headers.remove(header::IF_MODIFIED_SINCE);
+}
+
 /// The path, without any proxy's prefix, of the document or style sheet that has led to the request.
 ///
-/// A link from another site gives `None`. Behind a proxy the host cannot be compared, so the prefix must do.
+/// A link from another site gives `None`, and so does a request to a side port, to which browsers send no path.
+/// Behind a proxy the host cannot be compared, so the prefix must do.
 pub(super) fn referrer(request: &Parts) -> Option<String> {
     let from: Uri = request
         .headers
@@ -59,7 +73,7 @@ pub(super) fn referrer(request: &Parts) -> Option<String> {
         .ok()?
         .parse()
         .ok()?;
-    let is_this_host = from.host()? == authority(request)?.host();
+    let is_this_host = *from.authority()? == authority(request)?;
     if !is_this_host && !bdisk_daemon::http::is_proxied(request) {
         return None;
     }

@@ -88,7 +88,10 @@ impl Gateway {
     }
 
     /// Answers a request to the main port.
-    pub(crate) async fn answer(self: Arc<Gateway>, request: Parts) -> Response {
+    pub(crate) async fn answer(self: Arc<Gateway>, mut request: Parts) -> Response {
+        if headers::is_revalidation(&request) && self.site.connections.is_back_from_turn(&request) {
+            headers::drop_revalidation(&mut request);
+        }
         let mut response = if reader::is_for_readers(&request) {
             // A view has no parts, so it counts as one itself.
             self.site.connections.on_hit(&request, Purpose::Part);
@@ -139,7 +142,8 @@ impl Gateway {
     }
 
     /// Answers a request to one of the side ports.
-    pub(crate) async fn answer_on_side_port(self: Arc<Gateway>, request: Parts) -> Response {
+    pub(crate) async fn answer_on_side_port(self: Arc<Gateway>, mut request: Parts) -> Response {
+        headers::drop_revalidation(&mut request);
         let side_ports = &self.site.side_ports;
         let mut response = match side_ports.answer_without_file(&request) {
             Some(response) => response,
