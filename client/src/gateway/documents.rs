@@ -10,11 +10,10 @@ use std::sync::{Arc, Mutex};
 
 use bdisk_daemon::runtime::lock;
 use bdisk_protocol::SitePath;
-use hyper::header;
 use hyper::http::request::Parts;
+use hyper::{Uri, header};
 use lol_html::html_content::Element;
 use lol_html::{HtmlRewriter, Settings, element};
-use url::Url;
 
 use super::headers::{BrowserId, fingerprint, header_text, referrer};
 
@@ -77,6 +76,21 @@ fn usage_key(usage: Usage, path: &str) -> Option<u64> {
     Some(fingerprint((usage, file)))
 }
 
+/// The path that a `link` leads to from the path `base`, with any dots and query still in it. Its host is ignored.
+fn path_of_link(link: &str, base: &str) -> String {
+    let link = link.trim();
+    if let Ok(full) = link.parse::<Uri>()
+        && full.scheme().is_some()
+    {
+        full.path().into()
+    } else if link.starts_with('/') {
+        link.into()
+    } else {
+        let folder = base.rsplit_once('/').map_or("", |(folder, _)| folder);
+        format!("{folder}/{link}")
+    }
+}
+
 #[derive(Default)]
 struct Reader {
     base: Option<String>,
@@ -119,17 +133,14 @@ impl Reader {
             has_policy: self.has_policy,
             ..Document::default()
         };
-        // Only paths are compared, so any host will do.
-        let Ok(mut base) = Url::parse(&format!("http://receiver{path}")) else {
-            return document;
+        let base = match &self.base {
+            Some(stated) => path_of_link(stated, path),
+            None => path.into(),
         };
-        if let Some(stated) = self.base.and_then(|stated| base.join(&stated).ok()) {
-            base = stated;
-        }
         for (usage, link) in self.links {
-            if let Ok(url) = base.join(&link) {
-                document.usages.extend(usage_key(usage, url.path()));
-            }
+            document
+                .usages
+                .extend(usage_key(usage, &path_of_link(&link, &base)));
         }
         document
     }
