@@ -257,3 +257,10 @@ pub(crate) fn resolve_pages(numbers: &[PageNo], directory: &Directory) -> Vec<Ob
     let pages = numbers.iter().filter_map(|&number| directory.page(number));
     pages.collect()
 }
+
+/// The pages of all that the `file` at `path` may embed or play, at once or later, as one directory lists them.
+pub(crate) fn all_embeds(path: &SitePath, file: &Located, directory: &Directory) -> Vec<ObjectRef> {
+    let mut pages = resolve_pages(&file.embeds, directory);
+    pages.extend(resolve_pages(&directory.deferred_embeds(path), directory));
+    pages
+}

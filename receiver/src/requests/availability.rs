@@ -6,7 +6,7 @@ use bdisk_protocol::SitePath;
 use bdisk_protocol::address::{Address, Resolved};
 use bdisk_protocol::directory::Located;
 
-use crate::directory::resolve_pages;
+use crate::directory::all_embeds;
 use crate::stock::Stock;
 use crate::update::{OldFile, StaleFiles};
 
@@ -53,7 +53,11 @@ pub(crate) fn availability_of(
 }
 
 pub(crate) fn standing_of(address: &Address, stock: &Stock, stale: &StaleFiles) -> Standing {
-    let Some((Resolved::File(path), Some(file))) = stock.directories.resolve(address) else {
+    let found = stock
+        .directories
+        .best()
+        .zip(stock.directories.resolve(address));
+    let Some((directory, (Resolved::File(path), Some(file)))) = found else {
         return Standing {
             availability: availability_of(address, stock, stale),
             is_old: false,
@@ -61,18 +65,12 @@ pub(crate) fn standing_of(address: &Address, stock: &Stock, stale: &StaleFiles) 
             time_for_all: None,
         };
     };
-    let mut embeds = stock.directories.embeds_of(&file);
-    embeds.extend(stock.directories.deferred_of(&path));
+    let table = &stock.holds.table;
+    let embeds = all_embeds(&path, &file, directory);
     let old = standing_in(&path, &file, stock, stale);
     let has_embeds = match &old {
-        Some(old) => {
-            let numbers = [&old.file.embeds[..], &old.directory.deferred_embeds(&path)].concat();
-            stock
-                .holds
-                .table
-                .has_all(&resolve_pages(&numbers, old.directory))
-        }
-        None => stock.holds.table.has_all(&embeds),
+        Some(old) => table.has_all(&all_embeds(&path, &old.file, old.directory)),
+        None => table.has_all(&embeds),
     };
     Standing {
         availability: availability_of_file(&path, &file, stock, stale),

@@ -12,7 +12,7 @@ use bdisk_protocol::directory::{Directory, Located};
 use bdisk_protocol::{ObjectRef, SitePath};
 
 use super::availability::{Availability, availability_of, standing_in};
-use crate::directory::resolve_pages;
+use crate::directory::{all_embeds, resolve_pages};
 use crate::holds::{HoldId, Holds, NoRoom, Reason, RequestId};
 use crate::stock::{Counted, Stock, total_len};
 use crate::update::StaleFiles;
@@ -339,8 +339,7 @@ impl Wish {
         };
         let table = &stock.holds.table;
         let is_whole = |directory: &Directory, file: &Located| {
-            let numbers = [&file.embeds[..], &directory.deferred_embeds(&path)].concat();
-            table.are_safe(&file.pages) && table.are_safe(&resolve_pages(&numbers, directory))
+            table.are_safe(&file.pages) && table.are_safe(&all_embeds(&path, file, directory))
         };
         if let Some(old) = standing_in(&path, &file, stock, stale) {
             return is_whole(old.directory, &old.file);
